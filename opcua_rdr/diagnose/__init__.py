@@ -1,0 +1,1 @@
+"""Telling sensor faults, leaks and plant moves apart."""

@@ -1,0 +1,5 @@
+"""The model file, and the plant that it describes."""
+
+from opcua_rdr.model.plant import Model
+
+__all__ = ["Model"]

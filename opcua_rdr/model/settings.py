@@ -1,0 +1,76 @@
+"""Checking a table of a TOML file, with errors that name the place and the remedy."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from opcua_rdr.errors import InputError, did_you_mean
+
+_SECONDS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+def parse_duration(text: object) -> float:
+    """The seconds in "200ms", "60s", "5min", "8h" or "30d"."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(ms|s|min|h|d)\s*", str(text))
+    if not match or not 0 < float(match[1]) < math.inf:
+        raise ValueError(
+            f'{text!r} is not a duration. Write a positive number and a unit, as in "200ms", '
+            '"60s", "5min", "8h" or "30d"'
+        )
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+
+
+class Table(BaseModel):
+    """A table of settings in which an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+T = TypeVar("T", bound=Table)
+
+
+def read_table(kind: type[T], data: object, file: Path | str | None, *place: str) -> T:
+    """Check `data`, which stands in `file` under the keys `place`."""
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key is also a missing one; the first says more.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        where = ".".join(str(key) for key in (*place, *first["loc"]))
+        parts = (str(file or "model"), where, _explain(kind, first))
+        raise InputError(": ".join(part for part in parts if part)) from None
+
+
+def _explain(kind: type[Table], error: ErrorDetails) -> str:
+    if error["type"] == "extra_forbidden":
+        *parents, key = error["loc"]
+        return f"unknown key. {did_you_mean(str(key), _keys_at(kind, parents))}"
+    if error["type"] == "missing":
+        return "this key is required. Add it."
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"]).rstrip(".") + "." * (error["msg"][-1] != "?")
+    return f"{error['msg'].replace('Input should', 'this should')}."
+
+
+def _keys_at(kind: type[Table], parents: list[int | str]) -> list[str]:
+    """The keys allowed in the table that `parents` leads to, through lists and dictionaries."""
+    for parent in parents:
+        fields = {field.alias or name: field for name, field in kind.model_fields.items()}
+        if parent in fields:
+            kind = next(_tables_in(fields[str(parent)].annotation), kind)
+    return [field.alias or name for name, field in kind.model_fields.items()]
+
+
+def _tables_in(annotation: Any) -> Iterator[type[Table]]:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _tables_in(argument)

@@ -1,0 +1,1 @@
+"""Work on recorded data: exports, reports and studies."""

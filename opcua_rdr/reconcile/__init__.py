@@ -1,0 +1,1 @@
+"""From readings to reconciled values: losses, window location, solver and uncertainty."""

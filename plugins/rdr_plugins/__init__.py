@@ -1,0 +1,1 @@
+"""The built-in outputs. They use only what `opcua_rdr.outputs` offers any plugin."""

@@ -1,0 +1,1 @@
+"""Published plants, replayed with noise and faults over OPC UA."""
