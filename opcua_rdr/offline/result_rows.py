@@ -1,0 +1,84 @@
+"""Results as lines of CSV, for `reconcile` and for the service's CSV output."""
+
+import math
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from opcua_rdr.arrays import Floats
+from opcua_rdr.model import Model
+from opcua_rdr.records import Event, Result
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+class ResultRows:
+    """The text of the tables `reconciled`, `sigma`, `status`, `events` and, if asked, `readings`.
+
+    Every row is one line, which ends with a newline and starts with the time.
+    """
+
+    def __init__(self, model: Model, with_readings: bool = False) -> None:
+        variables = model.variable_names
+        self._whole_seconds = float(model.window.period).is_integer()
+        self._further_sensors = [
+            index
+            for index, sensor in enumerate(model.sensors)
+            if sensor.name != variables[sensor.variable]
+        ]
+        further = [model.sensor_names[index] for index in self._further_sensors]
+        taken = set(variables)
+        further = [f"{name} (sensor)" if name in taken else name for name in further]
+        self.headers = {
+            "reconciled": _header(variables),
+            "sigma": _header(variables),
+            "status": _header([*variables, *further]),
+            "events": _header(["source", "kind", "magnitude", "message"]),
+        }
+        if with_readings:
+            self.headers["readings"] = _header(model.sensor_names)
+
+    def lines(self, result: Result) -> dict[str, str]:
+        """What one step adds to each table."""
+        time = self._stamp(result.time)
+        further = [result.sensor_status[index] for index in self._further_sensors]
+        lines = {
+            "reconciled": f"{time}{_numbers(result.reconciled)}\n",
+            "sigma": f"{time}{_numbers(result.sigma)}\n",
+            "status": ",".join([time, *result.status, *further]) + "\n",
+            "events": "".join(_event_line(time, event) for event in result.events),
+        }
+        if "readings" in self.headers:
+            lines["readings"] = f"{time}{_numbers(result.readings)}\n"
+        return lines
+
+    def _stamp(self, time: datetime) -> str:
+        time = time.astimezone(UTC)
+        if time.microsecond % 1000:
+            return time.isoformat()
+        whole = self._whole_seconds and not time.microsecond
+        return time.isoformat(timespec="seconds" if whole else "milliseconds")
+
+
+def _header(names: Iterable[str]) -> str:
+    return ",".join(["time", *map(_text, names)]) + "\n"
+
+
+def _numbers(values: Floats) -> str:
+    # One formatting call for the row is several times quicker than one per cell.
+    return (",%.12g" * len(values) % tuple(values.tolist())).replace("nan", "")
+
+
+def _event_line(time: str, event: Event) -> str:
+    known = event.magnitude is not None and math.isfinite(event.magnitude)
+    magnitude = f"{event.magnitude:.12g}" if known else ""
+    return f"{time},{_text(event.source)},{event.kind},{magnitude},{_text(event.message)}\n"
+
+
+def _text(text: str) -> str:
+    """A cell that a spreadsheet shows as text, never runs as a formula."""
+    if text.lstrip(" ").startswith(_FORMULA_STARTS):
+        text = f"'{text}"
+    text = " ".join(text.splitlines())
+    if any(character in text for character in ',;"\t'):
+        return '"{}"'.format(text.replace('"', '""'))
+    return text
