@@ -65,6 +65,9 @@ class Context:
     health: Callable[[], Health]
     history: Callable[[], History | None]  # the first configured output that keeps one
     command: Callable[[Command, str, str], Awaitable[None]]  # (command, sensor, user)
+    name: str = ""  # the output's table is `[outputs.<name>]`
+    # The latest event of each fault, leak and imbalance that lasts, even from before a restart.
+    open_events: Callable[[], tuple[Event, ...]] = tuple
 
 
 class Output(ABC):
@@ -74,11 +77,13 @@ class Output(ABC):
     methods run on the service's event loop, so blocking work belongs in a thread. When `start` or
     `write` raises, the service logs it, waits, and calls it again; only an `InputError` from
     `start` at start-up, such as a port in use, stops the service. When the model is reloaded, the
-    output is stopped and a new one is made.
+    output is stopped and a new one is made. `start` may follow `stop`: after a start that failed,
+    and when a reload is undone. A call that takes too long is cancelled.
     """
 
     # A durable output gets every step in order, at least once, from a queue on disk: `write` must
     # be safe to repeat. Any other gets only the newest step, with all events since its last write.
+    # No two steps have the same time, but times go back when the machine's clock is set back.
     durable: ClassVar[bool] = True
 
     def __init__(self, table: Mapping[str, Any], context: Context) -> None:
