@@ -1,0 +1,67 @@
+"""The variables that `[sensors]` and `[variables]` name."""
+
+from dataclasses import replace
+
+from opcua_rdr.model.draft import Draft
+from opcua_rdr.model.plant import Variable
+from opcua_rdr.model.schema import ModelFile, VariableTable
+
+
+def declare_variables(draft: Draft, file: ModelFile) -> None:
+    """Number the variables: first those of the sensors, then those of `[variables]`."""
+    places: dict[str, str] = {}
+    for name, sensor in file.sensors.items():
+        places.setdefault(sensor.variable or name, f"sensors.{name}")
+    for name in file.variables:
+        places.setdefault(name, f"variables.{name}")
+    for name, place in places.items():
+        check_name(draft, place, name)
+        draft.add_variable(Variable(name))
+
+
+def check_name(draft: Draft, place: str, name: str) -> None:
+    if name.casefold() == "time":
+        raise draft.error(place, f'"{name}" is the column of the timestamps. Choose another name.')
+    if name in draft.constants:
+        raise draft.error(place, f'"{name}" is also in [constants]. Rename one of them.')
+
+
+def describe_variables(draft: Draft, file: ModelFile) -> None:
+    """Apply `[variables]`. What it leaves open is taken from the variable's sensors."""
+    for name, table in file.variables.items():
+        index = draft.indices[name]
+        draft.variables[index] = _described(draft, draft.variables[index], table)
+    # The sensor of the variable's own name speaks first.
+    for name, sensor in sorted(file.sensors.items(), key=lambda item: bool(item[1].variable)):
+        if sensor.unit or sensor.description:
+            index = draft.indices[sensor.variable or name]
+            variable = draft.variables[index]
+            draft.variables[index] = replace(
+                variable,
+                unit=variable.unit or ("" if sensor.totalizer else sensor.unit),
+                description=variable.description or sensor.description,
+            )
+    for name, sensor in file.sensors.items():
+        index = draft.indices[sensor.variable or name]
+        if sensor.totalizer and sensor.unit and not draft.variables[index].unit:
+            draft.variables[index] = replace(draft.variables[index], unit=f"{sensor.unit}/h")
+
+
+def _described(draft: Draft, variable: Variable, table: VariableTable) -> Variable:
+    place = f"variables.{variable.name}"
+    if variable.unit and table.unit not in ("", variable.unit):
+        raise draft.error(
+            place,
+            f'the flowsheet gives this variable the unit "{variable.unit}". Remove `unit` here, '
+            "and set it in [stream_units].",
+        )
+    variable = replace(variable, **{key: getattr(table, key) for key in table.model_fields_set})
+    if variable.lower >= variable.upper:
+        raise draft.error(
+            place,
+            f"lower ({variable.lower:g}) must be below upper ({variable.upper:g}). "
+            "Put a fixed value in [constants].",
+        )
+    if table.guess is not None and not variable.lower <= table.guess <= variable.upper:
+        raise draft.error(place, f"the guess {table.guess:g} is outside the bounds. Correct it.")
+    return variable
