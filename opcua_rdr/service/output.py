@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, runtime_checkable
 
 from opcua_rdr.model import Model
 from opcua_rdr.records import Event, Result
@@ -84,7 +84,7 @@ class Output(ABC):
     # A durable output gets every step in order, at least once, from a queue on disk: `write` must
     # be safe to repeat. Any other gets only the newest step, with all events since its last write.
     # No two steps have the same time, but times go back when the machine's clock is set back.
-    durable: ClassVar[bool] = True
+    durable: bool = True
 
     def __init__(self, table: Mapping[str, Any], context: Context) -> None:
         self.context = context
@@ -102,3 +102,7 @@ class Output(ABC):
     async def check(self) -> list[str]:
         """Try the destination, changing nothing, and return a sentence for each problem."""
         return []
+
+    def problems(self) -> tuple[str, ...]:
+        """What is wrong although `write` succeeds, a sentence each, for the service's health."""
+        return ()

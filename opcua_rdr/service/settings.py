@@ -1,0 +1,41 @@
+"""The model file's `[service]` and `[web]` tables."""
+
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator
+
+from opcua_rdr.model import Model
+from opcua_rdr.model.settings import Duration, Table, read_table
+
+
+class ServiceSettings(Table):
+    queue_megabytes: float = Field(default=1000, gt=0, allow_inf_nan=False)
+    output_timeout: Duration = 60.0
+    save_every: Duration = 60.0
+
+
+class WebSettings(Table):
+    url: str = "http://127.0.0.1:8080"
+
+    @field_validator("url")
+    @classmethod
+    def _is_an_address(cls, url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            valid = parts.hostname and parts.port and url.rstrip("/") == f"http://{parts.netloc}"
+        except ValueError:
+            valid = False
+        if not valid:
+            raise ValueError('this is not an address to listen on. Write "http://127.0.0.1:8080"')
+        return url.rstrip("/")
+
+
+def service_settings(model: Model) -> ServiceSettings:
+    return read_table(ServiceSettings, model.tables.get("service", {}), model.path, "service")
+
+
+def web_settings(model: Model) -> WebSettings | None:
+    """None if the model has no `[web]` table, and so wants no listener."""
+    if "web" not in model.tables:
+        return None
+    return read_table(WebSettings, model.tables["web"], model.path, "web")

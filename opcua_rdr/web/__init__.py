@@ -1,0 +1,1 @@
+"""What the service shows over HTTP, all of it read-only."""
