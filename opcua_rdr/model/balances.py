@@ -35,8 +35,8 @@ def add_balance(draft: Draft, name: str, table: BalanceTable, measured: Containe
         tank = Tank(inventory, draft.add_variable(accumulation), scale)
         terms[tank.accumulation] = -1.0
     pressure = draft.index(f"{place}.pressure", table.pressure) if table.pressure else None
-    row = draft.add_row(place, name, Expression(terms), table.sigma or 0.0)
-    draft.balances.append((Balance(name, inflows, outflows, None, unit, tank, pressure), row))
+    balance = Balance(name, inflows, outflows, None, unit, tank, pressure)
+    draft.add_balance(place, balance, Expression(terms), table.sigma or 0.0)
 
 
 def _check_balance(draft: Draft, place: str, table: BalanceTable) -> None:

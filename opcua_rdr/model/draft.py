@@ -18,7 +18,8 @@ class Draft:
     variables: list[Variable] = field(default_factory=list)
     indices: dict[str, int] = field(default_factory=dict)  # of the variables that are not hidden
     rows: dict[Row, str] = field(default_factory=dict)  # each with its place in the file
-    balances: list[tuple[Balance, Row]] = field(default_factory=list)
+    balances: dict[str, tuple[Balance, Row]] = field(default_factory=dict)
+    provided: set[str] = field(default_factory=set)  # the variables of streams and operations
 
     def error(self, place: str, message: str) -> InputError:
         return InputError(f"{self.file}: {place}: {message}")
@@ -33,6 +34,13 @@ class Draft:
         row = Row(name, residual, sigma)
         self.rows[row] = place
         return row
+
+    def add_balance(
+        self, place: str, balance: Balance, residual: Expression, sigma: float = 0.0
+    ) -> None:
+        if balance.name in self.balances:
+            raise self.error(place, f'an operation is called "{balance.name}" too. Rename one.')
+        self.balances[balance.name] = balance, self.add_row(place, balance.name, residual, sigma)
 
     def index(self, place: str, name: str) -> int:
         """The variable of this name."""

@@ -14,6 +14,7 @@ from opcua_rdr.model.balances import add_balance
 from opcua_rdr.model.dependence import find_dependent
 from opcua_rdr.model.draft import Draft
 from opcua_rdr.model.equations import EquationSystem, Row
+from opcua_rdr.model.flowsheet import add_flowsheet
 from opcua_rdr.model.parser import ExpressionError, parse_relation
 from opcua_rdr.model.plant import Diagnosis, Model, Variable, Window
 from opcua_rdr.model.schema import FOREIGN_TABLES, EquationTable, ModelFile
@@ -22,7 +23,15 @@ from opcua_rdr.model.settings import read_table
 from opcua_rdr.model.toml_file import parse_toml, read_text
 from opcua_rdr.model.variables import declare_variables, describe_variables
 
-MAX_ENTRIES = {"sensors": 20_000, "variables": 50_000, "balances": 50_000, "equations": 50_000}
+MAX_ENTRIES = {
+    "sensors": 20_000,
+    "variables": 50_000,
+    "balances": 50_000,
+    "equations": 50_000,
+    "components": 100,
+    "streams": 2000,
+    "operations": 2000,
+}
 MAX_READINGS_IN_WINDOW = 20_000_000
 
 
@@ -41,6 +50,7 @@ def parse_model(text: str, path: Path | str | None = None) -> Model:
     _check_window(draft, file)
 
     declare_variables(draft, file)
+    add_flowsheet(draft, file)
     describe_variables(draft, file)
     sensors = tuple(make_sensor(draft, name, table) for name, table in file.sensors.items())
     measured = {sensor.variable for sensor in sensors}
@@ -55,7 +65,9 @@ def parse_model(text: str, path: Path | str | None = None) -> Model:
         name=file.name or (Path(path).stem if path else "plant"),
         variables=tuple(draft.variables),
         sensors=sensors,
-        balances=tuple(replace(each, row=positions.get(row)) for each, row in draft.balances),
+        balances=tuple(
+            replace(each, row=positions.get(row)) for each, row in draft.balances.values()
+        ),
         equations=equations,
         correlations=make_correlations(draft, file.correlations, list(file.sensors)),
         window=Window(**dict(file.window)),
@@ -118,7 +130,9 @@ def _compile(draft: Draft) -> EquationSystem:
 
 def _implied_rows(draft: Draft) -> set[Row]:
     """The exact linear equations that add nothing. Balances, and short ones first, are kept."""
-    balances = sorted((row for _, row in draft.balances), key=lambda row: len(row.residual.terms))
+    balances = sorted(
+        (row for _, row in draft.balances.values()), key=lambda row: len(row.residual.terms)
+    )
     ordered = dict.fromkeys([*balances, *draft.rows])
     rows = [row for row in ordered if not row.sigma and row.residual.is_linear]
     implied, contradicted = find_dependent([row.residual for row in rows])

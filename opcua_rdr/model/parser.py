@@ -59,7 +59,7 @@ _REMEDIES = {
     "'": "Close the quoted name with another '.",
     **dict.fromkeys("−–—", "Write a plain minus (-)."),
     **dict.fromkeys("×·", "Write a product with *."),
-    **dict.fromkeys('‘’“”"`', "Quote a name with straight single quotes (')."),
+    **dict.fromkeys('\u2018\u2019“”"`', "Quote a name with straight single quotes (')."),
 }
 
 Lookup = Callable[[str], Expression]

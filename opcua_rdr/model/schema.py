@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt, StrictStr
 
 from opcua_rdr.errors import did_you_mean
+from opcua_rdr.model.flowsheet_schema import ComponentTable, StreamTable, StreamUnitsTable
 from opcua_rdr.model.plant import Diagnosis, Window
 from opcua_rdr.model.settings import Duration, Table
 from opcua_rdr.model.values import (
@@ -161,6 +162,10 @@ class ModelFile(Table):
         default_factory=dict
     )
     correlations: list[CorrelationTable] = Field(default_factory=list)
+    components: dict[Name, ComponentTable] = Field(default_factory=dict)
+    stream_units: StreamUnitsTable = StreamUnitsTable()
+    streams: dict[Name, StreamTable] = Field(default_factory=dict)
+    operations: dict[Name, dict[str, Any]] = Field(default_factory=dict)  # each type has its keys
     source: Any = None
     outputs: Any = None
     web: Any = None

@@ -26,6 +26,20 @@ def check_name(draft: Draft, place: str, name: str) -> None:
         raise draft.error(place, f'"{name}" is also in [constants]. Rename one of them.')
 
 
+def provide_variable(draft: Draft, place: str, variable: Variable) -> int:
+    """Add a variable of a stream or operation, which a sensor may have named already."""
+    check_name(draft, place, variable.name)
+    if variable.name in draft.provided:
+        raise draft.error(
+            place, f'two variables would be called "{variable.name}". Rename what makes one.'
+        )
+    draft.provided.add(variable.name)
+    if variable.name not in draft.indices:
+        return draft.add_variable(variable)
+    draft.variables[draft.indices[variable.name]] = variable
+    return draft.indices[variable.name]
+
+
 def describe_variables(draft: Draft, file: ModelFile) -> None:
     """Apply `[variables]`. What it leaves open is taken from the variable's sensors."""
     for name, table in file.variables.items():
@@ -52,10 +66,10 @@ def _described(draft: Draft, variable: Variable, table: VariableTable) -> Variab
     if variable.unit and table.unit not in ("", variable.unit):
         raise draft.error(
             place,
-            f'the flowsheet gives this variable the unit "{variable.unit}". Remove `unit` here, '
-            "and set it in [stream_units].",
+            f'the flowsheet gives this variable the unit "{variable.unit}". Remove `unit` here; '
+            "[stream_units] sets those of flows, temperatures, pressures and duties.",
         )
-    variable = replace(variable, **{key: getattr(table, key) for key in table.model_fields_set})
+    variable = replace(variable, **table.model_dump(exclude_defaults=True))
     if variable.lower >= variable.upper:
         raise draft.error(
             place,
