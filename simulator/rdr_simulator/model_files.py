@@ -1,0 +1,66 @@
+"""Model files that run against the simulator as they are."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from opcua_rdr.errors import InputError
+from opcua_rdr.model import Model
+from opcua_rdr.model.schema import FOREIGN_TABLES
+from opcua_rdr.model.toml_file import read_text
+from rdr_simulator.addresses import reading_node
+
+
+def connected_model(model: Model, plant_url: str, results_url: str, database: str) -> str:
+    """The text of the model's file, comments and all, with the simulator as its only source.
+
+    The file's own connections are dropped: simulated results must never reach a real plant or its
+    historian. The period is the one that `model` has now.
+    """
+    assert model.path is not None
+    document: Any = tomlkit.parse("\n".join(read_text(model.path).lstrip("\ufeff").splitlines()))
+    for table in FOREIGN_TABLES:
+        document.pop(table, None)
+    document["name"] = model.name
+    document.setdefault("window", {})["period"] = _duration(model.window.period)
+    for name, sensor in document["sensors"].items():
+        sensor.pop("source", None)
+        sensor.setdefault("node", reading_node(name))
+    connections = {
+        "source": {"url": plant_url, "security": "none"},
+        "outputs": {
+            "server": {"url": results_url, "security": "none"},
+            "historian": {"url": f"sqlite:///{database}"},
+        },
+    }
+    text = tomlkit.dumps(document).replace('.PV"}', '.PV" }')  # tomlkit drops that space
+    return f"{text.rstrip()}\n\n{tomlkit.dumps(connections)}"
+
+
+def with_period(model: Model, seconds: float) -> Model:
+    """The model with another period, in whole microseconds as the service's ticks are."""
+    return replace(model, window=replace(model.window, period=round(seconds, 6)))
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.6f}".rstrip("0").rstrip(".") + "s"
+
+
+def write_new(texts: Mapping[Path, str]) -> None:
+    """Create these files. If one exists with other content, write none of them."""
+    try:
+        for path, text in texts.items():
+            if path.exists() and path.read_bytes() != text.encode():
+                raise InputError(f"{path}: exists, and is left as it is. Choose another place.")
+        for path, text in texts.items():
+            if not path.exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with path.open("xb") as file:
+                    file.write(text.encode())
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path}: cannot be written: {error.strerror}. Choose another place."
+        ) from None
