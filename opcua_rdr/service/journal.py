@@ -38,6 +38,8 @@ class Journal:
         self._layouts: dict[int, str] = {}
         self._database = sqlite3.connect(path)
         try:
+            # The write-ahead log's index then stays in memory, so we can open on a full disk.
+            self._database.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._check_version(path)
             self._load()
         except BaseException:
@@ -91,7 +93,6 @@ class Journal:
 
     def _load(self) -> None:
         run = self._database.execute
-        run("PRAGMA locking_mode = EXCLUSIVE")  # so the log's index needs no room on the disk
         run("PRAGMA journal_mode = WAL")
         run("PRAGMA synchronous = FULL")
         self._layouts = dict(run("SELECT id, names FROM layouts"))
