@@ -32,7 +32,7 @@ class ResultFiles(ExitStack):
 
     def __init__(self, folder: Path, model: Model) -> None:
         super().__init__()
-        self._rows = ResultRows(model)
+        self._rows = ResultRows(model.variable_names, model.sensor_names, model.window.period)
         self._files = {}
         for table, header in self._rows.headers.items():
             file = (folder / f"{table}.csv").open("w", encoding="utf-8", newline="")
@@ -44,10 +44,12 @@ class ResultFiles(ExitStack):
             self._files[table].write(line)
 
 
-def protect(inputs: Collection[Path], folder: Path, model: Model) -> None:
-    """Refuse a `folder` in which a result would take the place of one of the `inputs`."""
-    for table in ResultRows(model).headers:
-        target = folder / f"{table}.csv"
+def protect(inputs: Collection[Path], staging: Path) -> None:
+    """Refuse to go on if a file begun in `staging` would take the place of one of the `inputs`."""
+    for file in staging.iterdir():
+        target = staging.parent / file.name
+        if target.is_dir():
+            raise InputError(f"{target}: a folder is in the way. Give --out another folder.")
         if target.exists() and any(target.samefile(path) for path in inputs):
             raise InputError(
                 f"{target}: the results would overwrite this input. Give --out another folder."

@@ -1,55 +1,47 @@
 """Results as lines of CSV, for `reconcile` and for the service's CSV output."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
 from opcua_rdr.arrays import Floats
-from opcua_rdr.model import Model
 from opcua_rdr.records import Event, Result
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 class ResultRows:
-    """The text of the tables `reconciled`, `sigma`, `status`, `events` and, if asked, `readings`.
+    """The text of the tables `reconciled`, `sigma`, `status` and `events`, and of the readings.
 
     Every row is one line, which ends with a newline and starts with the time.
     """
 
-    def __init__(self, model: Model, with_readings: bool = False) -> None:
-        variables = model.variable_names
-        self._whole_seconds = float(model.window.period).is_integer()
-        self._further_sensors = [
-            index
-            for index, sensor in enumerate(model.sensors)
-            if sensor.name != variables[sensor.variable]
-        ]
-        further = [model.sensor_names[index] for index in self._further_sensors]
-        taken = set(variables)
-        further = [f"{name} (sensor)" if name in taken else name for name in further]
+    def __init__(self, variables: Sequence[str], sensors: Sequence[str], period: float) -> None:
+        self._whole_seconds = float(period).is_integer()
+        has_column = set(variables)
+        self._further_sensors = [at for at, name in enumerate(sensors) if name not in has_column]
+        further = [sensors[index] for index in self._further_sensors]
         self.headers = {
             "reconciled": _header(variables),
             "sigma": _header(variables),
             "status": _header([*variables, *further]),
             "events": _header(["source", "kind", "magnitude", "message"]),
         }
-        if with_readings:
-            self.headers["readings"] = _header(model.sensor_names)
+        self.readings_header = _header(sensors)
 
     def lines(self, result: Result) -> dict[str, str]:
         """What one step adds to each table."""
         time = self._stamp(result.time)
         further = [result.sensor_status[index] for index in self._further_sensors]
-        lines = {
+        return {
             "reconciled": f"{time}{_numbers(result.reconciled)}\n",
             "sigma": f"{time}{_numbers(result.sigma)}\n",
             "status": ",".join([time, *result.status, *further]) + "\n",
             "events": "".join(_event_line(time, event) for event in result.events),
         }
-        if "readings" in self.headers:
-            lines["readings"] = f"{time}{_numbers(result.readings)}\n"
-        return lines
+
+    def readings_line(self, result: Result) -> str:
+        return f"{self._stamp(result.time)}{_numbers(result.readings)}\n"
 
     def _stamp(self, time: datetime) -> str:
         time = time.astimezone(UTC)

@@ -1,26 +1,47 @@
 """`opcua-rdr reconcile`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from opcua_rdr.cli.export_options import with_export_options
 
+if TYPE_CHECKING:
+    from opcua_rdr.offline.exports import ExportOptions
+
+
+@with_export_options
 def command(
     model_file: Annotated[Path, typer.Argument(metavar="MODEL", help="The model file.")],
-    readings: Annotated[Path, typer.Argument(help="The readings.")],
-    out: Annotated[Path, typer.Option(help="The folder for the results.")],
+    readings: Annotated[
+        Path, typer.Argument(metavar="READINGS", help="A historian's export: CSV, TSV or xlsx.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    *,
+    export_options: "ExportOptions",
 ) -> None:
-    """Reconcile a file of readings."""
+    """Reconcile a file of readings, and say what is wrong."""
+    from opcua_rdr.cli.export_view import show_export, with_progress
+    from opcua_rdr.cli.summary_view import show_summary
     from opcua_rdr.engine import Engine
     from opcua_rdr.model import load_model
     from opcua_rdr.offline.exports import open_export
     from opcua_rdr.offline.result_files import ResultFiles, protect, staged
+    from opcua_rdr.offline.summary import Summary
 
     model = load_model(model_file)
     engine = Engine(model)
-    with open_export(readings, model) as export:
-        protect([model_file, readings], out, model)
-        with staged(out) as folder, ResultFiles(folder, model) as files:
-            for sample in export:
-                files.add(engine.step(sample))
+    summary = Summary()
+    with (
+        open_export(readings, model, export_options) as export,
+        staged(out) as folder,
+        ResultFiles(folder, model) as files,
+    ):
+        protect([model_file, readings], folder)
+        show_export(export)
+        for sample in with_progress(export, "Reconciling"):
+            result = engine.step(sample)
+            for consumer in (files, summary):
+                consumer.add(result)
+    show_summary(summary, out)
