@@ -1,7 +1,6 @@
 """What `simulate` does: from its options to a running server."""
 
 import shlex
-import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
 
+from opcua_rdr.cli.export_view import show_export
 from opcua_rdr.cli.stopping import run_until_signal
 from opcua_rdr.errors import InputError
 from opcua_rdr.model import Model, load_model
@@ -70,8 +70,7 @@ def _simulation(model: Model, options: Options, stack: ExitStack) -> Simulation:
     if options.readings is None:
         return Plant(_at_speed(model, model.window.period, options), options.seed)
     export = stack.enter_context(open_export(options.readings, model, options.export))
-    for warning in export.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    show_export(export)
     return Replay(_at_speed(model, export.period, options), export, options.seed)
 
 

@@ -35,11 +35,26 @@ class Plant(Simulation):
 
     def _check(self, injection: Injection) -> None:
         super()._check(injection)
-        if isinstance(injection, Leak) and injection.balance not in self._process.nodes:
-            name = injection.balance
+        if isinstance(injection, Throughput):
+            self._check_state(injection.factor, [], f"a throughput of {injection.factor:g}")
+        elif isinstance(injection, Leak):
+            self._check_node(injection.balance)
+            self._check_state(self.throughput, [injection], f'this leak at "{injection.balance}"')
+
+    def _check_node(self, name: str) -> None:
+        if name not in self._process.nodes:
             implied = any(balance.name == name for balance in self.model.balances)
             problem = "follows from the other balances" if implied else "is no balance"
             raise InputError(f'"{name}" {problem}. {did_you_mean(name, self._process.nodes)}')
+
+    def _check_state(self, throughput: float, leaks: list[Leak], cause: str) -> None:
+        try:
+            self._process.settle(throughput, leaks)
+        except InputError:
+            raise InputError(
+                f"no state was found that meets the model's equations and bounds with {cause}. "
+                "Try a smaller change, or another place."
+            ) from None
 
     def _begin(self, injection: Injection) -> None:
         super()._begin(injection)

@@ -54,11 +54,12 @@ class Process:
         """The next state: read-only, and the same array for as long as nothing moves."""
         if self._tanks or (throughput, leaks) != self._operating_point:
             self._operating_point = (throughput, leaks)
-            self._state = self._settle(throughput, leaks)
+            self._state = self.settle(throughput, leaks)
         self._count += 1
         return self._state
 
-    def _settle(self, throughput: float, leaks: Sequence[Leak]) -> Floats:
+    def settle(self, throughput: float, leaks: Sequence[Leak]) -> Floats:
+        """The state at an operating point, or `InputError` if there is none. Changes nothing."""
         losses: dict[str, float] = {}
         for leak in leaks:
             flow = leak.share * throughput * self._through(self.nodes[leak.balance])

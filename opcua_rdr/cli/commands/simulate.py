@@ -1,13 +1,18 @@
 """`opcua-rdr simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from opcua_rdr.cli.export_options import with_export_options
 from rdr_simulator.addresses import PLANT_URL
 
+if TYPE_CHECKING:
+    from opcua_rdr.offline.exports import ExportOptions
 
+
+@with_export_options
 def command(
     case: Annotated[
         str, typer.Argument(help="A built-in plant, such as smn or water, or a model file.")
@@ -25,10 +30,11 @@ def command(
     write_model: Annotated[
         Path | None, typer.Option(help="Write a model file with which `run` reads this server.")
     ] = None,
+    *,
+    export_options: "ExportOptions",
 ) -> None:
     """Serve a simulated plant, or a recording, over OPC UA."""
     from opcua_rdr.cli.simulating import Options, simulate
-    from opcua_rdr.offline.exports import ExportOptions
 
-    options = Options(url, readings, scenario, speed, seed, history, write_model, ExportOptions())
+    options = Options(url, readings, scenario, speed, seed, history, write_model, export_options)
     simulate(case, options)

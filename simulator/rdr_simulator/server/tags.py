@@ -129,9 +129,14 @@ class Tags:
 
 
 def _writeback_targets(model: Model) -> dict[str, str]:
-    """The tags that the model's write-back names; the service, not we, judges that table."""
-    found = model.tables
-    for key in ("outputs", "writeback", "nodes"):
-        found = found[key] if isinstance(found, Mapping) and key in found else {}
-    targets = found.items() if isinstance(found, Mapping) else ()
-    return {f"{name} (write-back)": node for name, node in targets if isinstance(node, str)}
+    """The tags that the model's write-back names. The service, not we, judges that table."""
+    writeback = _table(_table(model.tables.get("outputs")).get("writeback"))
+    targets = {"write-back heartbeat": writeback.get("heartbeat")}
+    for name, entry in _table(writeback.get("nodes")).items():
+        roles = _table(entry) or {"value": entry}
+        targets |= {f"{name} {role}": node for role, node in roles.items()}
+    return {name: node for name, node in targets.items() if isinstance(node, str)}
+
+
+def _table(value: object) -> Mapping[str, object]:
+    return value if isinstance(value, Mapping) else {}
