@@ -48,6 +48,11 @@ def read_servers(table: Any, file: Path | str | None) -> dict[str | None, Server
     if own:
         servers[None] = read_table(_DefaultServerSettings, own, file, "source")
     servers.update(read_table(_NamedServers, named, file, "source").servers.items())
+    if not servers:
+        raise InputError(
+            f"{file}: source: no server is given. Add a [source] table with "
+            'url = "opc.tcp://HOST:4840" and `security`.'
+        )
     return servers
 
 
@@ -55,11 +60,6 @@ def read_sources(model: Model) -> dict[str | None, Source]:
     """Each server of the model by name, with the sensors that have a `node` on it."""
     file = model.path or "model"
     servers = read_servers(model.tables.get("source"), file)
-    if not servers:
-        raise InputError(
-            f"{file}: source: no server is given. Add a [source] table with "
-            'url = "opc.tcp://HOST:4840" and `security`.'
-        )
     tags: dict[str | None, dict[int, Tag]] = {name: {} for name in servers}
     for position, sensor in enumerate(model.sensors):
         if sensor.node is None:

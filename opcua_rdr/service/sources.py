@@ -1,16 +1,27 @@
 """The readings of a model's sensors, from the plant's OPC UA servers."""
 
 import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import AsyncExitStack
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import structlog
 
 from opcua_rdr.arrays import Floats
 from opcua_rdr.errors import InputError
 from opcua_rdr.model.plant import Model
-from opcua_rdr.service.source_settings import read_sources
+from opcua_rdr.records import Sample
+from opcua_rdr.service.source_settings import Source, read_sources
+from opcua_rdr.service.ua.connection import Connection
 from opcua_rdr.service.ua.feed import Feed
+from opcua_rdr.service.ua.history import HistoryReader
+from opcua_rdr.service.ua.problems import name_some
 from opcua_rdr.service.ua.tags import Pace
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_BLOCK_CELLS, _BLOCK_ROWS = 1_000_000, 10_000  # the most history that is in memory at once
 
 
 class Sources:
@@ -57,6 +68,42 @@ class Sources:
         """Read every tag once, writing nothing, and return a sentence for each problem."""
         found = await asyncio.gather(*(feed.check() for feed in self._feeds))
         return [problem for problems in found for problem in problems]
+
+    async def read_history(self, start: datetime, end: datetime) -> AsyncGenerator[Sample, None]:
+        """A sample for each multiple of the period from `start` to `end` or now, both included.
+
+        It comes from the servers' raw history, on connections of its own; `run` is not needed.
+        Raises `NoHistoryError`, before any sample, if a server has history for none of its tags,
+        and `ConnectionError` if a link fails. Leave it early through `contextlib.aclosing`.
+        """
+        period = timedelta(seconds=self._model.window.period)
+        end = min(end, datetime.now(UTC))
+        first = start.astimezone(UTC) + (_EPOCH - start) % period
+        count = (end - first) // period + 1
+        if count <= 0:
+            return
+        rows = min(max(_BLOCK_CELLS // len(self._model.sensors), 1), _BLOCK_ROWS)
+        async with AsyncExitStack() as stack:
+            readers = [await self._open_history(each, first, end, stack) for each in self._sources]
+            for done in range(0, count, rows):
+                times = [first + row * period for row in range(done, min(done + rows, count))]
+                block = np.full((len(times), len(self._model.sensors)), np.nan)
+                for source, reader in zip(self._sources, readers, strict=True):
+                    block[:, list(source.sensors)] = await reader.read(times)
+                for time, readings in zip(times, block, strict=True):
+                    yield Sample(time, readings.copy())
+
+    async def _open_history(
+        self, source: Source, start: datetime, end: datetime, stack: AsyncExitStack
+    ) -> HistoryReader:
+        connection = await Connection.open(source.settings, self._folder)
+        reader = HistoryReader(await stack.enter_async_context(connection), source.tags)
+        await reader.start(start, end)
+        if names := [tag.name for tag in reader.without_history]:
+            structlog.get_logger().warning(
+                f"{name_some(names)}: no history on {connection.url}, so the past is read without."
+            )
+        return reader
 
 
 def _require_nodes(model: Model) -> None:

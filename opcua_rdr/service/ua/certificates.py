@@ -115,7 +115,7 @@ class Identity:
 
 
 def expiry_notice(certificate: x509.Certificate) -> str | None:
-    """ "expires on DATE" or "expired on DATE", or None while that is far off."""
+    """The words "expires on DATE" or "expired on DATE", or None while that is far off."""
     end = certificate.not_valid_after_utc
     left = end - datetime.now(UTC)
     if left > _NOTICE:

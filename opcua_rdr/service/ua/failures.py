@@ -18,7 +18,7 @@ class UnreachableError(ConnectionError):
         )
 
 
-class RefusedError(ConnectionError):
+class RefusedError(ConnectionRefusedError):
     """One side will not talk to the other until someone acts. Asking often may lock us out."""
 
 
@@ -46,7 +46,10 @@ _REMEDIES = {
     ("BadCertificate", "BadSecurityChecksFailed"): (
         "Add our `certificate` to the server's trusted ones, and check both machines' clocks."
     ),
-    ("BadTooManySessions",): "Close another client, or raise the server's limit of sessions.",
+    (
+        "BadTooManySessions",
+        "BadMaxConnectionsReached",
+    ): "Close another client, or raise the server's limit of sessions.",
 }
 
 

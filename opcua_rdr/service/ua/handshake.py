@@ -1,6 +1,5 @@
 """Choosing a server's endpoint, judging its certificate, and preparing a client for it."""
 
-import logging
 from collections.abc import Sequence
 
 from asyncua import Client, ua
@@ -22,6 +21,16 @@ async def fetch_endpoints(url: str) -> list[ua.EndpointDescription]:
     client = _new_client(url)
     with explained(url):
         return list(await client.connect_and_get_server_endpoints())
+
+
+async def fetch_certificate(url: str) -> x509.Certificate:
+    """The certificate that a server shows, which nothing has vouched for yet."""
+    endpoints = await fetch_endpoints(url)
+    with explained(url):
+        for endpoint in sorted(endpoints, key=lambda each: -each.SecurityLevel):
+            if certificate := certificate_of(endpoint):
+                return certificate
+    raise RefusedError(f"{url} shows no certificate. Install one on the server.")
 
 
 def certificate_of(endpoint: ua.EndpointDescription) -> x509.Certificate | None:
@@ -83,9 +92,6 @@ def expiry_warnings(
 
 
 def _new_client(url: str) -> Client:
-    # asyncua logs a traceback for every failed try; we say what is wrong once, with the remedy.
-    for name in ("asyncua.client", "asyncua.common.connection"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     client = Client(url, timeout=_TIMEOUT, watchdog_intervall=_TIMEOUT)
     client.name = client.description = "opcua-rdr"
     client.application_uri = client.product_uri = "urn:opcua-rdr"

@@ -12,11 +12,12 @@ from asyncua import ua
 from opcua_rdr.service.ua.connection import Connection
 from opcua_rdr.service.ua.failures import UnreachableError
 from opcua_rdr.service.ua.latest import LatestValues
-from opcua_rdr.service.ua.tags import Pace, Tag
+from opcua_rdr.service.ua.tags import Pace, Tag, is_good
 
 _KEEP_ALIVE_COUNT = 2
 _LIFETIME = 30.0  # seconds
 _LONGEST_SILENCE = 5.0
+_AUDITED = 200  # tags at a time
 _VANISHED = {"BadNodeIdUnknown", "BadNodeIdInvalid"}
 _CANNOT_MONITOR = {
     "BadNotImplemented",
@@ -42,6 +43,7 @@ class Subscription:
         self._latest = latest
         self._id: int | None = None
         self._items: dict[int, int] = {}  # the server's id for each monitored slot
+        self._reported: set[int] = set()  # since the last audit
         self._next_number: int | None = None
         self._heard_at = time.monotonic()
         self._failure: Exception | None = None
@@ -88,8 +90,11 @@ class Subscription:
         raise UnreachableError(self._connection.url, "it has fallen silent")
 
     async def mend(self) -> None:
-        """Monitor each tag that is not monitored yet, or has vanished since."""
-        await self._drop_vanished()
+        """Monitor each tag that is not monitored yet, or whose item has stopped working."""
+        broken = [self._items.pop(slot) for slot in {*await self._audit(), *self._vanished()}]
+        await self._connection.in_chunks(
+            "MaxMonitoredItemsPerCall", self._delete_items, broken, lambda **_: None
+        )
         requests = []
         for slot, tag in enumerate(self._tags):
             if slot in self._items:
@@ -110,15 +115,33 @@ class Subscription:
             else:
                 self._refuse(slot, result.StatusCode)
 
-    async def _drop_vanished(self) -> None:
-        vanished = [
-            self._items.pop(slot)
+    async def _audit(self) -> list[int]:
+        """Read some tags that have been quiet, and return those that should not have been.
+
+        A server may delete or replace a tag without a word to those who monitor it.
+        """
+        reports = self._latest.reports
+        quiet = [
+            slot
+            for slot in self._items
+            if slot not in self._reported and slot in reports and is_good(reports[slot])
+        ][:_AUDITED]
+        self._reported.clear()
+        answers = await self._connection.read([self._tags[slot].address for slot in quiet])
+        differing = []
+        for slot, data in zip(quiet, answers, strict=True):
+            self._items[slot] = self._items.pop(slot)  # to the back of the queue
+            if slot not in self._reported and _differ(data, reports[slot]):
+                self._latest.store(slot, data)
+                differing.append(slot)
+        return differing
+
+    def _vanished(self) -> list[int]:
+        return [
+            slot
             for slot, data in self._latest.reports.items()
-            if slot in self._items and data.StatusCode and data.StatusCode.name in _VANISHED
+            if slot in self._items and not is_good(data) and data.StatusCode.name in _VANISHED
         ]
-        await self._connection.in_chunks(
-            "MaxMonitoredItemsPerCall", self._delete_items, vanished, lambda **_: None
-        )
 
     def _refuse(self, slot: int, status: ua.StatusCode) -> None:
         self._latest.store(slot, ua.DataValue(StatusCode=status))
@@ -161,6 +184,7 @@ class Subscription:
         for notification in notifications:
             for item in notification.MonitoredItems or ():
                 self._latest.store(item.ClientHandle - 1, item.Value)
+                self._reported.add(item.ClientHandle - 1)
         self._heard_at = time.monotonic()
         self._latest.hear()
 
@@ -171,3 +195,8 @@ class Subscription:
             # The lost change may have been a tag's last for hours.
             return UnfitSubscriptionError("its subscription loses reports")
         return None
+
+
+def _differ(read: ua.DataValue, reported: ua.DataValue) -> bool:
+    # As text, because NaN does not equal itself.
+    return not is_good(read) or repr(read.Value.Value) != repr(reported.Value.Value)
