@@ -20,6 +20,7 @@ class Draft:
     rows: dict[Row, str] = field(default_factory=dict)  # each with its place in the file
     balances: dict[str, tuple[Balance, Row]] = field(default_factory=dict)
     provided: set[str] = field(default_factory=set)  # the variables of streams and operations
+    used: set[str] = field(default_factory=set)  # the variables that the user's equations name
 
     def error(self, place: str, message: str) -> InputError:
         return InputError(f"{self.file}: {place}: {message}")
@@ -46,6 +47,7 @@ class Draft:
         """The variable of this name."""
         if name not in self.indices:
             raise self._unknown(place, name, list(self.indices))
+        self.used.add(name)
         return self.indices[name]
 
     def lookup(self, place: str, name: str) -> Expression:
@@ -54,7 +56,7 @@ class Draft:
             return expression.number(self.constants[name])
         if name not in self.indices:
             raise self._unknown(place, name, [*self.indices, *self.constants])
-        return expression.variable(self.indices[name])
+        return expression.variable(self.index(place, name))
 
     def _unknown(self, place: str, name: str, known: list[str]) -> InputError:
         return self.error(

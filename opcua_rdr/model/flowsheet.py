@@ -30,7 +30,6 @@ def add_flowsheet(draft: Draft, file: ModelFile) -> None:
     flowsheet = Flowsheet(draft, file.components, measures, streams, ends={})
     for name, keys in file.operations.items():
         _expand(Operation(flowsheet, name), dict(keys))
-    _check_references(draft, file)
 
 
 def _expand(operation: Operation, keys: dict[str, Any]) -> None:
@@ -42,18 +41,19 @@ def _expand(operation: Operation, keys: dict[str, Any]) -> None:
     write(operation, read_table(schema, keys, operation.flowsheet.draft.file, operation.place))
 
 
-def _check_references(draft: Draft, file: ModelFile) -> None:
+def check_references(draft: Draft, file: ModelFile) -> None:
     """A slip such as "S1.flwo" would otherwise pass as a new variable that nothing checks."""
     named = {f"sensors.{name}": table.variable or name for name, table in file.sensors.items()}
     named |= {f"variables.{name}": name for name in file.variables}
     for place, name in named.items():
-        stream = name.rpartition(".")[0]
-        if stream in file.streams and name not in draft.provided:
-            own = sorted(each for each in draft.provided if each.startswith(f"{stream}."))
+        owner = name.rpartition(".")[0]
+        is_known = name in draft.provided or name in draft.used
+        if not is_known and (owner in file.streams or owner in file.operations):
+            own = sorted(each for each in draft.provided if each.startswith(f"{owner}."))
             raise draft.error(
                 place,
-                f'stream "{stream}" has no variable "{name}". It has {", ".join(own)}. Name one '
-                "of these, or give the stream a typical value for what is missing.",
+                f'"{owner}" has no variable "{name}". It has {", ".join(own) or "none"}. Correct '
+                "the name, or give a stream a typical value for what it lacks.",
             )
 
 

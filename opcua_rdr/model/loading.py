@@ -14,7 +14,7 @@ from opcua_rdr.model.balances import add_balance
 from opcua_rdr.model.dependence import find_dependent
 from opcua_rdr.model.draft import Draft
 from opcua_rdr.model.equations import EquationSystem, Row
-from opcua_rdr.model.flowsheet import add_flowsheet
+from opcua_rdr.model.flowsheet import add_flowsheet, check_references
 from opcua_rdr.model.parser import ExpressionError, parse_relation
 from opcua_rdr.model.plant import Diagnosis, Model, Variable, Window
 from opcua_rdr.model.schema import FOREIGN_TABLES, EquationTable, ModelFile
@@ -58,6 +58,7 @@ def parse_model(text: str, path: Path | str | None = None) -> Model:
         add_balance(draft, name, balance, measured)
     for name, equation in file.equations.items():
         _add_equation(draft, name, equation)
+    check_references(draft, file)
 
     equations = _compile(draft)
     positions = {row: position for position, row in enumerate(equations.rows)}

@@ -54,7 +54,7 @@ _REMEDIES = {
     "≤": "Write <=.",
     ">": "Write >=.",
     "≥": "Write >=.",
-    "=": "Write one relation in each equation.",
+    **dict.fromkeys(("=", "<=", ">="), "Write one relation in each equation."),
     ")": "Check that the brackets pair up and that no term is missing.",
     "'": "Close the quoted name with another '.",
     **dict.fromkeys("−–—", "Write a plain minus (-)."),
@@ -162,10 +162,14 @@ class _Parser:
             known = did_you_mean("log" if name == "ln" else name, _ARGUMENT_COUNTS)
             raise ExpressionError(f'"{name}" is not a function, and a product needs a *. {known}')
         arguments = [self.sum()]
-        while len(arguments) < _ARGUMENT_COUNTS[name]:
-            self.expect(",")
+        while self._accept(","):
             arguments.append(self.sum())
         self.expect(")")
+        if len(arguments) != _ARGUMENT_COUNTS[name]:
+            raise ExpressionError(
+                f"{name} takes {_ARGUMENT_COUNTS[name]} in its brackets, not {len(arguments)}. "
+                "Commas part arguments; decimals take a point."
+            )
         return _apply(name, *arguments)
 
 

@@ -12,6 +12,18 @@ from pydantic_core import ErrorDetails
 from opcua_rdr.errors import InputError, did_you_mean
 
 _SECONDS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+# In place of those of pydantic's messages that speak of Python.
+_PLAIN_WORDS = {
+    "missing": "this key is required. Add it.",
+    "model_type": "this should be a table, as in {{ key = value }}.",
+    "dict_type": "this should be a table, as in {{ key = value }}.",
+    "list_type": "this should be a list. Write [a, b], or double the brackets of a [[heading]].",
+    "string_type": "this should be text. Put it in quotes.",
+    "bool_type": "this should be true or false, without quotes.",
+    "int_type": "this should be a whole number, without quotes.",
+    "too_short": "this has {actual_length} entries, and needs at least {min_length}.",
+    "too_long": "this has too many entries; it takes at most {max_length}.",
+}
 
 
 def parse_duration(text: object) -> float:
@@ -44,17 +56,26 @@ def read_table(kind: type[T], data: object, file: Path | str | None, *place: str
     except ValidationError as error:
         # A misspelt key is also a missing one; the first says more.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-        where = ".".join(str(key) for key in (*place, *first["loc"]))
+        where = _describe_place((*place, *first["loc"]))
         parts = (str(file or "model"), where, _explain(kind, first))
         raise InputError(": ".join(part for part in parts if part)) from None
+
+
+def _describe_place(keys: tuple[int | str, ...]) -> str:
+    # pydantic adds "[key]" when the name of an entry is at fault.
+    place = ".".join(str(key) for key in keys if key != "[key]")
+    return place if place.isprintable() else repr(place)
 
 
 def _explain(kind: type[Table], error: ErrorDetails) -> str:
     if error["type"] == "extra_forbidden":
         *parents, key = error["loc"]
-        return f"unknown key. {did_you_mean(str(key), _keys_at(kind, parents))}"
-    if error["type"] == "missing":
-        return "this key is required. Add it."
+        advice = did_you_mean(str(key), _keys_at(kind, parents))
+        if parents and isinstance(error["input"], dict) and advice.startswith("Choose"):
+            advice = f'A name with a dot needs quotes, as in "{parents[-1]}.{key}". {advice}'
+        return f"unknown key. {advice}"
+    if error["type"] in _PLAIN_WORDS:
+        return _PLAIN_WORDS[error["type"]].format_map(error.get("ctx", {}))
     if error["type"] == "value_error":
         return str(error["ctx"]["error"]).rstrip(".") + "." * (error["msg"][-1] != "?")
     return f"{error['msg'].replace('Input should', 'this should')}."

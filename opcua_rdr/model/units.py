@@ -3,6 +3,7 @@
 A unit is only a label until two different ones meet, so pint is seldom loaded.
 """
 
+import math
 import re
 from functools import cache
 from typing import Any, NamedTuple
@@ -41,6 +42,7 @@ _SPELLINGS = (
     (r"Sm(3|³|\^3)", "standard_cubic_metre"),
     (r"\bbbl\b", "oil_barrel"),  # pint's own barrel has 31.5 gallons, not 42
     (r"\bkt\b", "kilotonne"),  # and its kt is a knot
+    (r"\b([kMG]?)cal\b", r"\1cal_it"),  # the steam engineer's calorie, 4.1868 J
     (r"(?<=[A-Za-z])([23])\b", r"**\1"),
 )
 # Tons, and the M that means a thousand in the oil and gas trade, differ by country.
@@ -69,10 +71,12 @@ def conversion(source: str, target: str) -> Conversion:
     if given.dimensionality != wanted.dimensionality:
         raise UnitError(f'"{source}" and "{target}" measure different things')
     try:
-        zero, far = (_registry().convert(value, given, wanted) for value in (0.0, 1e6))
+        zero, one, two = (_registry().convert(value, given, wanted) for value in (0.0, 1.0, 2.0))
     except TypeError:
         raise UnitError(f'"{source}" cannot be converted to "{target}"') from None
-    return Conversion(float(f"{(far - zero) / 1e6:.15g}"), float(f"{zero:.15g}"))
+    if not math.isclose(two - one, one - zero, rel_tol=1e-6):
+        raise UnitError(f'"{source}" is not proportional to "{target}"')
+    return Conversion(float(one - zero), float(zero))
 
 
 def split_rate(unit: str) -> tuple[str, float]:
