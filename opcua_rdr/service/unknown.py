@@ -26,6 +26,7 @@ def unknown_result(model: Model, sample: Sample, last: Result | None) -> Result:
         events=(),
         leaks=last.leaks if last else (),
         imbalances=last.imbalances if last else (),
+        excluded=last.excluded if last else (),
         converged=False,
         steady=False,
         global_test=GlobalTest(np.nan, 0, passed=False),

@@ -57,6 +57,7 @@ def test_every_field_of_a_step_survives_encoding():
         ),
         leaks=(Leak("tee", 1.5, 0.1),),
         imbalances=("tank",),
+        excluded=("b",),
         converged=False,
         steady=np.True_,
         global_test=GlobalTest(np.float64(3.5), np.int64(2), np.False_),
@@ -64,6 +65,7 @@ def test_every_field_of_a_step_survives_encoding():
     step = decode(encode(Step(result, "v1", source_connected=False, backfilled=True)))
     assert replace(step, result=None) == Step(None, "v1", False, True)
     for field in fields(Result):
+        assert getattr(result, field.name) is not field.default
         np.testing.assert_equal(getattr(step.result, field.name), getattr(result, field.name))
     assert step.result.status[0] is Status.OK
 

@@ -3,7 +3,7 @@
 import asyncio
 import resource
 import time
-from contextlib import contextmanager
+from contextlib import asynccontextmanager, contextmanager
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -52,6 +52,27 @@ async def until(condition):
         assert time.monotonic() < deadline, "the condition was not met in time"
         await asyncio.sleep(0.01)
     return outcome
+
+
+@asynccontextmanager
+async def running(service, *companions):
+    """Run the service, from its first step on, and give the growing list of its steps."""
+    steps = []
+    service.listen(steps.append)
+    task = asyncio.create_task(service.run(*companions))
+    try:
+        await until(lambda: steps or task.done())
+        if task.done():
+            task.result()
+        yield steps
+    finally:
+        service.stop()
+        await task
+
+
+async def more(steps, count):
+    wanted = len(steps) + count
+    await until(lambda: len(steps) >= wanted)
 
 
 @contextmanager
