@@ -119,3 +119,4 @@ class Result:
     converged: bool  # if not, every value is NaN and of bad quality
     steady: bool
     global_test: GlobalTest
+    excluded: tuple[str, ...] = ()  # sensors left out on a person's word; their status is `missing`
