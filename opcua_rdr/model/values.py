@@ -1,7 +1,6 @@
 """The kinds of value that a model file holds."""
 
 import re
-import unicodedata
 from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, StrictStr
@@ -9,6 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Str
 MAX_NAME_LENGTH = 200
 # Beyond these, squares and their products leave the range of a float.
 LARGEST, SMALLEST_SIGMA = 1e30, 1e-30
+# Controls, zero-width spaces and marks of direction; not the joiners that some scripts need.
+_INVISIBLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ufeff]"
+)
 
 
 class Uncertainty(NamedTuple):
@@ -56,7 +59,7 @@ def _check_name(name: str) -> str:
         raise ValueError(f"a name must have 1 to {MAX_NAME_LENGTH} characters")
     if name != name.strip():
         raise ValueError(f"{name!r} starts or ends with a space. Remove it")
-    if not name.isprintable() and any(unicodedata.category(c) in ("Cc", "Cf") for c in name):
+    if _INVISIBLE.search(name):
         raise ValueError(f"{name!r} holds an invisible character. Type the name again")
     return name
 
