@@ -52,6 +52,7 @@ def test_the_first_word_after_a_pause_does_not_revive_old_values():
     link.report(1.0)
     link.clock.now += 10
     link.latest.hear()
+    link.clock.now += 0.6
     assert link.reading is None
     link.stay_alive(0.6)
     assert link.reading == 1

@@ -9,7 +9,8 @@ from asyncua import ua
 from opcua_rdr.model import parse_model
 from opcua_rdr.service.sources import Sources
 from opcua_rdr.service.ua.history import NoHistoryError
-from tests.support.plant_server import model_text, status, until
+from tests.support.live import until
+from tests.support.plant_server import model_text, status
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")
 

@@ -11,7 +11,8 @@ from opcua_rdr.service.sources import Sources
 from opcua_rdr.service.ua.certificates import Identity, as_der, thumbprint
 from opcua_rdr.service.ua.security import POLICIES
 from opcua_rdr.service.ua.trust import TrustList
-from tests.support.plant_server import PASSWORD, model_text, running, until
+from tests.support.live import until
+from tests.support.plant_server import PASSWORD, model_text, running
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")
 

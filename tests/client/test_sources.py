@@ -8,7 +8,8 @@ from asyncua import ua
 
 from opcua_rdr.model import parse_model
 from opcua_rdr.service.sources import Sources
-from tests.support.plant_server import model_text, running, until
+from tests.support.live import until
+from tests.support.plant_server import model_text, running
 from tests.support.tools import free_port
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")

@@ -15,7 +15,8 @@ from opcua_rdr.model import parse_model
 from opcua_rdr.outputs import Context, Step
 from opcua_rdr.records import GlobalTest
 from rdr_plugins.writeback import WritebackOutput
-from tests.support.plant_server import PASSWORD, model_text, status, until
+from tests.support.live import until
+from tests.support.plant_server import PASSWORD, model_text, status
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")
 

@@ -17,12 +17,6 @@ PASSWORD = "correct-horse-battery"
 _counter = itertools.count()
 
 
-async def until(condition, seconds=30):
-    async with asyncio.timeout(seconds):
-        while not condition():
-            await asyncio.sleep(0.01)
-
-
 def status(name):
     return ua.StatusCode(getattr(ua.StatusCodes, name))
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -34,6 +35,8 @@ _TOO_MUCH = {
     "BadResponseTooLarge",
     "BadEncodingLimitsExceeded",
 }
+
+_nearest = lru_cache(did_you_mean)  # thousands of tags may share one misspelt namespace
 
 
 class Connection:
@@ -127,7 +130,7 @@ class Connection:
     def explain(self, address: NodeAddress, status: ua.StatusCode) -> str:
         """Why a node cannot be used, and what to do, in words that suit several nodes too."""
         if address.resolve(self.namespaces) is None:
-            hint = did_you_mean(str(address.namespace), self.namespaces[1:])
+            hint = _nearest(str(address.namespace), tuple(self.namespaces[1:]))
             return f'{self.url} has no namespace "{address.namespace}". {hint}'
         if status.name in ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid"):
             return f"no such tag on {self.url}. `opcua-rdr browse` lists the tags that it has."

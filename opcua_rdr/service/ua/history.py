@@ -72,26 +72,27 @@ class HistoryReader:
 
     async def start(self, start: datetime, end: datetime) -> None:
         """Find which tags have history, and the value of each that is in force at `start`."""
-        known = [tag for tag in self._tags if self._node(tag) is not None]
-        newest = await self._last_before(known, end)
-        levels = await self._connection.read(
-            [tag.address for tag in known], ua.AttributeIds.AccessLevel
-        )
-        for tag, result, level in zip(known, newest, levels, strict=True):
-            offered = (level.Value.Value or 0) & ua.AccessLevel.HistoryRead.mask
-            if _values_in(result) or (offered and not _is_refusal(result)):
+        addresses = [tag.address for tag in self._tags]
+        levels = await self._connection.read(addresses, ua.AttributeIds.AccessLevel)
+        refusal = ""
+        for tag, level in zip(self._tags, levels, strict=True):
+            if self._node(tag) is None:
+                continue
+            in_force = await self._last_before(tag, start)
+            if _is_refusal(in_force):
+                refusal = f" ({in_force.StatusCode.name})"
+                continue
+            is_offered = (level.Value.Value or 0) & ua.AccessLevel.HistoryRead.mask
+            if is_offered or _values_in(in_force) or _values_in(await self._last_before(tag, end)):
                 self._holders[tag] = _Holder(tag)
+                for data in _values_in(in_force)[:1]:
+                    self._holders[tag].add(data)
         self.without_history = [tag for tag in self._tags if tag not in self._holders]
         if all(tag.is_heartbeat for tag in self._holders):
-            answer = f" ({newest[0].StatusCode.name})" if newest and _is_refusal(newest[0]) else ""
             raise NoHistoryError(
-                f"{self._connection.url} has no history of the model's tags{answer}. Switch it "
+                f"{self._connection.url} has no history of the model's tags{refusal}. Switch it "
                 "on in the server, name a server that keeps it, or use an exported file."
             )
-        in_force = await self._last_before(list(self._holders), start)
-        for holder, result in zip(self._holders.values(), in_force, strict=True):
-            for data in _values_in(result)[:1]:
-                holder.add(data)
         self._read_to = start
 
     async def read(self, times: Sequence[datetime]) -> Floats:
@@ -100,7 +101,9 @@ class HistoryReader:
         details = _raw(self._read_to, times[-1] + _INSTANT, _PAGE)
         for holder in self._holders.values():
             holder.begin(grid)
-        for group in self._groups(list(self._holders)):
+        tags = list(self._holders)
+        for first in range(0, len(tags), _TAGS_PER_CALL):
+            group = tags[first : first + _TAGS_PER_CALL]
             for tag, result in zip(group, await self._ask(group, details), strict=True):
                 async for data in self._follow(tag, details, result):
                     if _time_of(data) <= times[-1]:
@@ -139,34 +142,18 @@ class HistoryReader:
             else:
                 return
 
-    async def _last_before(self, tags: list[Tag], time: datetime) -> list[ua.HistoryReadResult]:
-        """Read backwards, as bounding values are an option that many servers lack."""
-        details = _raw(time, _LONG_AGO, 1)
-        found = []
-        for group in self._groups(tags):
-            results = await self._ask(group, details)
-            await self._release(group, details, results)
-            for tag, result in zip(group, results, strict=True):
-                if result.StatusCode.name == "BadNoContinuationPoints":
-                    [result] = await self._ask([tag], details)
-                    await self._release([tag], details, [result])
-                found.append(result)
-        return found
+    async def _last_before(self, tag: Tag, time: datetime) -> ua.HistoryReadResult:
+        """Read backwards, as bounding values are an option that many servers lack.
 
-    async def _release(
-        self,
-        tags: list[Tag],
-        details: ua.ReadRawModifiedDetails,
-        results: list[ua.HistoryReadResult],
-    ) -> None:
-        held = [
-            ua.HistoryReadValueId(NodeId=self._node(tag), ContinuationPoint=point)
-            for tag, result in zip(tags, results, strict=True)
-            if (point := result.ContinuationPoint)
-        ]
-        if held:
-            parameters = _parameters(held, details, release=True)
-            await self._connection.request(self._connection.session.history_read(parameters))
+        One tag to a call: node-opcua reverses the first tag of a call and no other.
+        """
+        details = _raw(time, _LONG_AGO, 1)
+        [result] = await self._ask([tag], details)
+        if point := result.ContinuationPoint:
+            held = ua.HistoryReadValueId(NodeId=self._node(tag), ContinuationPoint=point)
+            release = _parameters([held], details, release=True)
+            await self._connection.request(self._connection.session.history_read(release))
+        return result
 
     async def _ask(
         self, tags: list[Tag], details: ua.ReadRawModifiedDetails, point: bytes | None = None
@@ -177,9 +164,6 @@ class HistoryReader:
             [ua.HistoryReadValueId(NodeId=self._node(t), ContinuationPoint=point) for t in tags],
             ua.HistoryReadResult,
         )
-
-    def _groups(self, tags: list[Tag]) -> list[list[Tag]]:
-        return [tags[at : at + _TAGS_PER_CALL] for at in range(0, len(tags), _TAGS_PER_CALL)]
 
     def _node(self, tag: Tag) -> ua.NodeId | None:
         return tag.address.resolve(self._connection.namespaces)

@@ -61,9 +61,9 @@ class LatestValues:
 
     @property
     def is_live(self) -> bool:
-        if self._heard_at is None:
+        if self._heard_at is None or self._heard_at < self._caught_up_at:
             return False
-        return self._caught_up_at <= self._clock() <= self._heard_at + self._pace.grace
+        return self._clock() <= self._heard_at + self._pace.grace
 
     @property
     def is_vouched_for(self) -> bool:

@@ -13,7 +13,7 @@ from rdr_plugins.status_codes import reconciled_code
 from rdr_plugins.writeback.settings import Role, Target
 
 _Type = ua.VariantType
-_INTEGERS = {
+_INTEGERS: dict[ua.VariantType, np.iinfo] = {
     _Type.SByte: np.iinfo(np.int8),
     _Type.Byte: np.iinfo(np.uint8),
     _Type.Int16: np.iinfo(np.int16),

@@ -38,6 +38,7 @@ class Destination:
         self._settings = settings
         self._targets = targets
         self._guard = guard
+        self._guarded_namespaces: list[str] = []
         self._writer = Writer(connection, settings.unknown)
         self._shown: dict[Target, Content] = {}
         self._without_history: set[Target] = set()
@@ -47,9 +48,11 @@ class Destination:
     async def prepare(self) -> None:
         """Make sure that the node ids still hold, and try the targets that are not in use."""
         await self.connection.verify()
+        if self.connection.namespaces != self._guarded_namespaces:
+            await self._guard.check_on(self.connection)
+            self._guarded_namespaces = self.connection.namespaces
         idle = [target for target in self._targets if target not in self._writer.types]
         if idle and time.monotonic() - self._admitted_at > _RETRY:
-            await self._guard.check_on(self.connection)
             await self._admit(idle)
             self._admitted_at = time.monotonic()
 
