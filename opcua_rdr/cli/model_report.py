@@ -107,7 +107,7 @@ def _count(number: int, noun: str) -> str:
 
 
 def _show_sensors(page: _Page, model: Model, structure: Structure) -> None:
-    redundancy = structure.redundancy
+    redundancy = structure.redundancy.tolist()
     excluded = [sensor.name for sensor in model.sensors if sensor.mode == "excluded"]
     in_use = [index for index, sensor in enumerate(model.sensors) if sensor.mode != "excluded"]
     redundant = [index for index in in_use if redundancy[index] > _UNCHECKED]

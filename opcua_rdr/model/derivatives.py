@@ -49,10 +49,11 @@ class CompiledRows:
         self._x = np.zeros(variable_count)
         self._results = np.zeros(len(residuals)), np.zeros(transpose.nnz())
         self._function = casadi.Function("linearise", [x], [_or_nan(values), _or_nan(entries)])
+        self._buffer: Any  # CasADi's type stubs ask for sizes that its wrapper supplies
         self._buffer, self._run = self._function.buffer()
-        self._buffer.set_arg(0, memoryview(self._x))
+        self._buffer.set_arg(0, self._x.data)
         for index, result in enumerate(self._results):
-            self._buffer.set_res(index, memoryview(result))
+            self._buffer.set_res(index, result.data)
 
     def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
         """The residuals and the Jacobian's entries, which the next call overwrites."""

@@ -69,6 +69,6 @@ def _coefficient_matrix(rows: Sequence[Row], variable_count: int) -> sparse.csr_
             values.append(value)
         starts.append(len(columns))
     return sparse.csr_array(
-        (np.array(values, dtype=float), np.array(columns, dtype=np.int32), np.int32(starts)),
+        (np.array(values, float), np.array(columns, np.int32), np.array(starts, np.int32)),
         shape=(len(rows), variable_count),
     )

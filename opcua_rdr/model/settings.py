@@ -77,7 +77,8 @@ def _explain(kind: type[Table], error: ErrorDetails) -> str:
     if error["type"] in _PLAIN_WORDS:
         return _PLAIN_WORDS[error["type"]].format_map(error.get("ctx", {}))
     if error["type"] == "value_error":
-        return str(error["ctx"]["error"]).rstrip(".") + "." * (error["msg"][-1] != "?")
+        message = str(error["ctx"]["error"])
+        return message if message.endswith((".", "?")) else f"{message}."
     return f"{error['msg'].replace('Input should', 'this should')}."
 
 

@@ -64,7 +64,7 @@ class _Gradient(casadi.Callback):
     def get_sparsity_out(self, index: int) -> Any:
         return casadi.Sparsity.dense(1, self._size)
 
-    def eval(self, arguments: list[Any]) -> list[Any]:
+    def eval(self, arguments: Sequence[Any]) -> list[Any]:
         return [casadi.DM(_value_and_gradient(self._evaluate, arguments[0].nonzeros())[1:]).T]
 
 
@@ -81,7 +81,7 @@ class _Property(casadi.Callback):
     def get_sparsity_in(self, index: int) -> Any:
         return casadi.Sparsity.dense(self._size)
 
-    def eval(self, arguments: list[Any]) -> list[Any]:
+    def eval(self, arguments: Sequence[Any]) -> list[Any]:
         return [_value_and_gradient(self._evaluate, arguments[0].nonzeros())[0]]
 
     def has_jacobian(self) -> bool:

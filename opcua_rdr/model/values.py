@@ -60,8 +60,12 @@ def _check_name(name: str) -> str:
     if name != name.strip():
         raise ValueError(f"{name!r} starts or ends with a space. Remove it")
     if _INVISIBLE.search(name):
-        raise ValueError(f"{name!r} holds an invisible character. Type the name again")
+        raise ValueError(f"{name!r} holds an invisible character. Type it again")
     return name
+
+
+def _check_unit(unit: str) -> str:
+    return unit.strip() and _check_name(unit.strip())
 
 
 def _as_list(value: object) -> object:
@@ -74,6 +78,6 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Error = Annotated[Uncertainty, PlainValidator(_parse_uncertainty)]
 Noise = Annotated[Error, AfterValidator(_check_noise)]
 Name = Annotated[StrictStr, AfterValidator(_check_name)]
-Unit = Annotated[StrictStr, Field(max_length=50), AfterValidator(str.strip)]
+Unit = Annotated[StrictStr, Field(max_length=50), AfterValidator(_check_unit)]
 OneOrMore = BeforeValidator(_as_list)
 Names = Annotated[list[Name], OneOrMore]
