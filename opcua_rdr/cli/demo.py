@@ -88,7 +88,7 @@ async def run_demo(case: Model, seconds: float | None) -> None:
     addresses = {"plant": plant_url, "results": results_url}
     with TemporaryDirectory(prefix="opcua-rdr-") as folder, open_view(model, addresses) as view:
         path = Path(folder, "plant.toml")
-        text = connected_model(model, plant_url, results_url, "history.db")
+        text = connected_model(model, plant_url, results_url, "history.db", retention="1h")
         path.write_text(text, encoding="utf-8")
         plant = Plant(model)
         async with serve(plant, plant_url) as publisher:

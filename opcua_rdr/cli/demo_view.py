@@ -58,10 +58,12 @@ def open_view(model: Model, addresses: Mapping[str, str]) -> Iterator[View]:
         yield _Lines(model, addresses)
         return
     screen = Screen(model, addresses)
-    with Live(screen, console=console, screen=True, auto_refresh=False) as live:
-        live.refresh()
-        yield _LiveScreen(screen, live)
-    console.print(screen.log(console.width, console.height - 2))  # stays after the screen is gone
+    try:
+        with Live(screen, console=console, screen=True, auto_refresh=False) as live:
+            live.refresh()
+            yield _LiveScreen(screen, live)
+    finally:
+        console.print(screen.log(console.width, console.height - 2))  # outlasts the screen
 
 
 class _Lines:
@@ -157,14 +159,14 @@ class Screen:
     def _table(self, frame: Frame, rows: int, width: int) -> Table:
         sheet, sensors = self._sheet, self._model.sensors
         name_width = max(6, *(len(sensor.name) for sensor in sensors))
-        trend_width = max(4, min(_LONGEST_TREND, width - name_width - 58))
+        trend_width = max(4, min(_LONGEST_TREND, width - name_width - 56))
         table = Table(
             Column("Sensor", width=name_width),
             Column("Raw", justify="right", width=8),
             Column("Reconciled", justify="right", width=10),
             Column("± σ", justify="right", width=7, style="dim"),
             Column("True", justify="right", width=8),
-            Column("Raw − reconciled", width=trend_width),
+            Column("Deviation", width=trend_width),
             Column("Injected", width=8, style=_DEED),
             Column("Status", width=8),
             box=box.SIMPLE_HEAD,
@@ -221,7 +223,7 @@ class _Sheet:
         return np.argsort(-self._last_wrong, kind="stable")[:count].tolist()
 
     def cells(self, sensor: int) -> list[str]:
-        """The name; and the reading, the result, its sigma and the truth, to 1% of the noise."""
+        """The name; and the reading, the result, its sigma and the truth, as exact as is useful."""
         decimals = min(6, max(0, 1 - math.floor(math.log10(self._noise[sensor] / 3))))
         figures = ("-" if math.isnan(x) else f"{x:.{decimals}f}" for x in self._figures[sensor])
         return [self._names[sensor], *figures]

@@ -14,11 +14,13 @@ from opcua_rdr.model.toml_file import read_text
 from rdr_simulator.addresses import reading_node
 
 
-def connected_model(model: Model, plant_url: str, results_url: str, database: str) -> str:
+def connected_model(
+    model: Model, plant_url: str, results_url: str, database: str, **historian: str
+) -> str:
     """The text of the model's file, comments and all, with the simulator as its only source.
 
     The file's own connections are dropped: simulated results must never reach a real plant or its
-    historian. The period is the one that `model` has now.
+    historian. The period is the one that `model` has now. `historian` adds keys to that output.
     """
     assert model.path is not None
     document: Any = tomlkit.parse("\n".join(read_text(model.path).lstrip("\ufeff").splitlines()))
@@ -33,7 +35,7 @@ def connected_model(model: Model, plant_url: str, results_url: str, database: st
         "source": {"url": plant_url, "security": "none"},
         "outputs": {
             "server": {"url": results_url, "security": "none"},
-            "historian": {"url": f"sqlite:///{database}"},
+            "historian": {"url": f"sqlite:///{database}", **historian},
         },
     }
     text = tomlkit.dumps(document).replace('.PV"}', '.PV" }')  # tomlkit drops that space
@@ -54,7 +56,9 @@ def write_new(texts: Mapping[Path, str]) -> None:
     try:
         for path, text in texts.items():
             if path.exists() and path.read_bytes() != text.encode():
-                raise InputError(f"{path}: exists, and is left as it is. Choose another place.")
+                raise InputError(
+                    f"{path}: exists, and is left as it is. Move it, or choose another place."
+                )
         for path, text in texts.items():
             if not path.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)

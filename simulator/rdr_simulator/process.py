@@ -116,7 +116,9 @@ class Process:
     def _solve(self, target: Floats, scale: Floats, losses: Mapping[str, float]) -> Floats:
         state = np.clip(target, self._lower, self._upper)
         if not self._holds(state, losses):
-            state = closest_state(self._model, state, scale, losses)
+            # An equation with a sigma must not give way before the flows do.
+            looser = 1 / _FIRM if self._model.equations.sigma.any() else 1
+            state = closest_state(self._model, state, looser * scale, losses)
         state.flags.writeable = False
         return state
 

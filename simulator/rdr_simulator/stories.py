@@ -66,7 +66,8 @@ def _telling_sensors(model: Model) -> list[str]:
     structure = analyse(model)
     alike = {sensor for group in structure.alike for sensor in group}
     online = [index for index, sensor in enumerate(model.sensors) if not sensor.laboratory]
-    online.sort(key=lambda index: (index in alike, -round(structure.redundancy[index], 6)))
+    redundancy = structure.redundancy.round(6).tolist()
+    online.sort(key=lambda index: (index in alike, -redundancy[index]))
     return [model.sensors[online[rank % len(online)]].name for rank in range(3)]
 
 

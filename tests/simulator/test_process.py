@@ -171,3 +171,15 @@ def test_what_the_model_does_not_allow_is_refused_when_it_is_injected():
         Plant(model).inject(Leak(balance="pipe", share=0.1))
     with pytest.raises(InputError, match='"again" follows from the other balances'):
         Plant(model).inject(Leak(balance="again", share=0.01))
+
+
+def test_uncertain_equations_and_inequalities_hold_too():
+    model = parse_model("""
+        sensors = { a = { sigma = 1 }, b = { sigma = 1 }, c = { sigma = 1 } }
+        variables = { a = { guess = 100 }, b = { guess = 60 }, c = { guess = 40 } }
+        balances = { split = { in = ["a"], out = ["b", "c"], sigma = 0.5 } }
+        equations = { capacity = "b <= 65" }
+    """)
+    values = truth(model, Throughput(factor=1.5), Leak(balance="split", share=0.1))
+    assert losses(model, values) == pytest.approx({"split": 15}, abs=0.01)
+    assert values["b"] == pytest.approx(65)

@@ -151,6 +151,13 @@ async def test_history_comes_in_pages_and_holds_the_plants_own_samples(session):
     assert set(gaps) == {timedelta(milliseconds=100)}
 
 
+async def test_a_busy_port_is_one_clear_message(server):
+    url = server.client.server_url.geturl()
+    with pytest.raises(InputError, match=rf"^{url}: cannot listen here: .* --url\.$"):
+        async with serve(Plant(MODEL), url):
+            pass
+
+
 async def test_more_history_than_fits_is_refused():
     with pytest.raises(InputError, match=r"--history: .* 13\.9 h"):
         async with serve(Plant(MODEL), "opc.tcp://127.0.0.1:0", past=86400):

@@ -94,7 +94,7 @@ async def serve(simulation: Simulation, url: str, past: float = 0) -> AsyncItera
     try:
         await server.start()
     except OSError as error:
-        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise InputError(
             f"{url}: cannot listen here: {reason}. Choose another address with --url."
         ) from None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from datetime import datetime
+from typing import Self
 from urllib.parse import unquote
 
 import numpy as np
@@ -22,12 +23,19 @@ _READ_HISTORY = _READ | ua.AccessLevel.HistoryRead.mask
 _READ_WRITE = _READ | ua.AccessLevel.CurrentWrite.mask
 
 
+class _FinalValue(ua.DataValue):
+    """A value that is never changed. asyncua would spend most of our time on copying it."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
 def data_value(value: float, time: datetime) -> ua.DataValue:
     if math.isnan(value):
         status, variant = ua.StatusCode(ua.StatusCodes.BadNoCommunication), ua.Variant()
     else:
         status, variant = ua.StatusCode(), ua.Variant(value, ua.VariantType.Double)
-    return ua.DataValue(variant, status, SourceTimestamp=time, ServerTimestamp=time)
+    return _FinalValue(variant, status, SourceTimestamp=time, ServerTimestamp=time)
 
 
 class Tags:
