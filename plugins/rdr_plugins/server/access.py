@@ -70,7 +70,7 @@ class Gate:
 
     def _check_trust(self, folder: Path, der: bytes | None) -> None:
         # asyncua opens an unsecured channel even when no endpoint offers one.
-        if der is None:
+        if not der:
             self._refuse(ua.StatusCodes.BadSecurityModeInsufficient, "it uses no security")
         certificate = x509.load_der_x509_certificate(der)
         try:

@@ -7,6 +7,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.events import Event
 from asyncua.server.monitored_item_service import MonitoredItemService
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; `ua` has a subclass
 
 from rdr_plugins.server.events import select
 
@@ -68,7 +69,7 @@ def _is_news(value: ua.DataValue, reported: ua.DataValue | None, wanted: Any) ->
     if reported is None or value.StatusCode != reported.StatusCode:
         return True
     new, old = value.Value.Value, reported.Value.Value
-    if not isinstance(wanted, ua.DataChangeFilter):
+    if not isinstance(wanted, DataChangeFilter):
         return bool(new != old)
     if wanted.Trigger == ua.DataChangeTrigger.Status:
         return False
