@@ -14,7 +14,7 @@ from rdr_simulator.hydraulics import Hydraulics
 from rdr_simulator.injections import Leak
 
 # How far a variable gives way to the equations, as a share of its size.
-_PINNED, _FIRM, _LOOSE = 1e-6, 1e-4, 1.0
+_PINNED, _FIRM, _LOOSE = 1e-6, 2e-4, 0.1
 
 _SIGMAS_PER_THROUGHPUT = 15  # so a move of 10% takes a temperature about 1.5 sigma on its own
 _TANK_CYCLE = 240  # samples to fill and drain
@@ -65,6 +65,7 @@ class Process:
             flow = leak.share * throughput * self._through(self.nodes[leak.balance])
             losses[leak.balance] = losses.get(leak.balance, 0.0) + flow
         target = self._nominal + (throughput - 1) * self._per_throughput
+        target[self._is_hidden] = np.nan
         if self._hydraulics:
             at_nodes = np.array([losses.get(name, 0.0) for name in self.nodes])
             self._hydraulics.set_state(target, throughput, at_nodes)
