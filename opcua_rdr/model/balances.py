@@ -1,7 +1,9 @@
 """`[balances]`: the nodes of the flowsheet, some of them tanks."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from collections.abc import Container
+from contextlib import suppress
 
 from opcua_rdr.model.draft import Draft
 from opcua_rdr.model.expression import Call, Expression
@@ -37,6 +39,38 @@ def add_balance(draft: Draft, name: str, table: BalanceTable, measured: Containe
     pressure = draft.index(f"{place}.pressure", table.pressure) if table.pressure else None
     balance = Balance(name, inflows, outflows, None, unit, tank, pressure)
     draft.add_balance(place, balance, Expression(terms), table.sigma or 0.0)
+
+
+def check_unstated_units(draft: Draft) -> None:
+    """A flow with no unit takes that of the flows it is balanced against, so those must agree."""
+    if len({variable.unit for variable in draft.variables} - {""}) < 2:
+        return
+    flows_at = {name: each.inflows + each.outflows for name, (each, _) in draft.balances.items()}
+    unstated: dict[int, list[str]] = defaultdict(list)  # by flow, its balances
+    for name, flows in flows_at.items():
+        for flow in flows:
+            if not draft.variables[flow].unit:
+                unstated[flow].append(name)
+    for start in list(unstated):
+        units, pending = set(), [start]
+        while pending:
+            for name in unstated.pop(pending.pop(), ()):
+                reached = flows_at.pop(name, ())
+                units |= {draft.variables[flow].unit for flow in reached}
+                pending += reached
+        _check_one_unit(draft, draft.variables[start].name, sorted(units - {""}))
+
+
+def _check_one_unit(draft: Draft, name: str, units: list[str]) -> None:
+    for other in units[1:]:
+        with suppress(UnitError):
+            if math.isclose(conversion(other, units[0]).scale, 1):
+                continue
+        raise draft.error(
+            f"variables.{name}",
+            f'this has no unit, and is balanced against flows in both "{units[0]}" and "{other}". '
+            "Add its `unit`.",
+        )
 
 
 def _check_balance(draft: Draft, place: str, table: BalanceTable) -> None:

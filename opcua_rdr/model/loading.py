@@ -10,7 +10,7 @@ from typing import Any
 
 from opcua_rdr.errors import InputError
 from opcua_rdr.model import expression
-from opcua_rdr.model.balances import add_balance
+from opcua_rdr.model.balances import add_balance, check_unstated_units
 from opcua_rdr.model.dependence import find_dependent
 from opcua_rdr.model.draft import Draft
 from opcua_rdr.model.equations import EquationSystem, Row
@@ -56,6 +56,7 @@ def parse_model(text: str, path: Path | str | None = None) -> Model:
     measured = {sensor.variable for sensor in sensors}
     for name, balance in file.balances.items():
         add_balance(draft, name, balance, measured)
+    check_unstated_units(draft)
     for name, equation in file.equations.items():
         _add_equation(draft, name, equation)
     check_references(draft, file)
@@ -150,8 +151,8 @@ def _digest(data: Mapping[str, Any]) -> str:
     """Changes with whatever affects the results, but not with comments, addresses or outputs."""
     relevant = {key: table for key, table in data.items() if key not in ("name", *FOREIGN_TABLES)}
     for key in {"sensors", "variables"} & relevant.keys():
-        relevant[key] = [
-            [name, {k: v for k, v in entry.items() if k not in ("node", "source", "description")}]
+        relevant[key] = {
+            name: {k: v for k, v in entry.items() if k not in ("node", "source", "description")}
             for name, entry in data[key].items()
-        ]
-    return hashlib.sha256(json.dumps(relevant, sort_keys=True).encode()).hexdigest()[:12]
+        }
+    return hashlib.sha256(json.dumps(relevant).encode()).hexdigest()[:12]

@@ -86,10 +86,20 @@ def test_contradictory_equations_are_refused_and_repeated_ones_are_not():
 
 def test_flows_in_different_units_are_converted_to_the_first():
     model = parse_model(
-        sensors(a="t/h", b="kg/s", c="") + '[balances]\nn = { in = "a", out = ["b", "c"] }'
+        sensors(a="t/h", b="kg/s", c="t/h") + '[balances]\nn = { in = "a", out = ["b", "c"] }'
     )
     assert model.balances[0].unit == "t/h"
     assert coefficients(model)[0] == pytest.approx([1, -3.6, -1])
+
+
+def test_a_flow_with_no_unit_cannot_stand_between_two_units():
+    def chain(last_unit):
+        balances = (f'{a}{b} = {{ in = "{a}", out = "{b}" }}\n' for a, b in ("ab", "bc", "cd"))
+        return sensors(a="m3/h", b="", c="", d=last_unit) + "[balances]\n" + "".join(balances)
+
+    assert coefficients(parse_model(chain("m³/h")))[2].tolist() == [0, 0, 1, -1]
+    assert "variables.b: this has no unit" in refusal(chain("L/s"))
+    assert 'both "m3/h" and "t/h"' in refusal(chain("t/h"))
 
 
 @pytest.mark.parametrize(
