@@ -62,7 +62,12 @@ class Delivery:
     def problems(self) -> tuple[str, ...]:
         if self._error:
             return (f'Output "{self.name}" fails: {self._error}',)
-        return self._output.problems()
+        if not self._started:
+            return (f'Output "{self.name}" is starting.',)
+        try:
+            return self._output.problems()
+        except Exception as error:
+            return (f'Output "{self.name}" cannot say how it is: {describe(error)}',)
 
     async def close(self) -> None:
         """Give a working output a moment to catch up, and stop it. The rest stays in its queue."""

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -149,7 +149,7 @@ class Service:
         )
         self._advanced_at = time.monotonic()
         self._tasks.spawn(self._ticker.run())
-        self._tasks.spawn(self._reload_on_request(after=outputs_tried))
+        self._tasks.spawn(self._reload_on_request())
         self._tasks.spawn(systemd.feed_watchdog(self._is_advancing, self._summary))
         systemd.notify("READY=1")
         log.info("Started.", **self._outline(), state_folder=str(self.state_folder))
@@ -160,9 +160,7 @@ class Service:
                     await self._step(tick)
 
     async def _confirm_outputs(self) -> None:
-        async for _, error in self._publisher.start_failures():
-            if isinstance(error, InputError):
-                raise error
+        await self._publisher.raise_mistakes()
         await self._publisher.drop_other_queues(self._setup)
 
     async def _step(self, tick: datetime) -> None:
@@ -190,8 +188,7 @@ class Service:
             except Exception:
                 log.exception("A listener failed.")
 
-    async def _reload_on_request(self, after: Awaitable[None]) -> None:
-        await after
+    async def _reload_on_request(self) -> None:
         while True:
             await self._reload_wanted.wait()
             self._reload_wanted.clear()
@@ -226,8 +223,7 @@ class Service:
         try:
             async with self._stepper.switching_to(setup.model):
                 await self._replace_outputs(setup)
-                async for name, error in self._publisher.start_failures():
-                    _refuse_if_new(name, error, setup.model, old.model)
+                await self._confirm_changed_outputs(old.model)
         except Exception:
             if self._setup is not old:
                 await self._replace_outputs(old)
@@ -240,6 +236,15 @@ class Service:
         self._ticker.set_period(setup.model.window.period)
         if setup.web != old.web:
             log.warning("A change to [web] takes effect at the next start.")
+
+    async def _confirm_changed_outputs(self, old: Model) -> None:
+        """An outage of a destination that the old model has too is no fault of the new model."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._publisher.raise_mistakes(), _OUTPUTS_WAIT)
+        for name in _changed_outputs(self.model, old):
+            if error := await self._publisher.first_start(name):
+                place = f"{self.model_path}: outputs.{name}"
+                raise InputError(f"{place}: it cannot start: {describe(error)}")
 
     async def _replace_outputs(self, setup: Setup) -> None:
         await self._publisher.stop_outputs()
@@ -297,9 +302,6 @@ async def _first_readings(setup: Setup) -> None:
         await asyncio.wait_for(setup.sources.first_attempt(), _SOURCES_WAIT)
 
 
-def _refuse_if_new(output: str, error: Exception, model: Model, old: Model) -> None:
-    """An outage of a destination that the old model has too is no fault of the new model."""
-    if isinstance(error, InputError):
-        raise error
-    if model.tables["outputs"][output] != old.tables.get("outputs", {}).get(output):
-        raise InputError(f"{model.path}: outputs.{output}: it cannot start: {describe(error)}")
+def _changed_outputs(model: Model, old: Model) -> list[str]:
+    tables, old_tables = (each.tables.get("outputs", {}) for each in (model, old))
+    return [name for name, table in tables.items() if table != old_tables.get(name)]

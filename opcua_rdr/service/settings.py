@@ -11,7 +11,7 @@ from opcua_rdr.model.settings import Duration, Table, read_table
 class ServiceSettings(Table):
     queue_megabytes: float = Field(default=1000, gt=0, allow_inf_nan=False)
     output_timeout: Duration = 60.0
-    save_every: Duration = 60.0
+    save_every: Duration = 300.0
 
 
 class WebSettings(Table):

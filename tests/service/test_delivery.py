@@ -204,9 +204,20 @@ async def test_a_failed_start_is_cleaned_up_and_repeated(bench):
     bench.stored.start = fail_once
     await bench.start()
     await bench.publish([0])
-    assert [name async for name, _ in bench.publisher.start_failures()] == ["stored"]
+    assert str(await bench.publisher.first_start("stored")) == "no route"
     assert await until(lambda: bench.stored.numbers) == [0]
     assert bench.stored.calls == ["stop", "start"]
+
+
+async def test_an_outputs_own_problems_are_reported_even_if_asking_fails(bench):
+    bench.stored.problems = lambda: ("A tag is read-only.",)
+    bench.live.problems = lambda: 1 / 0
+    await bench.start()
+    await bench.publisher.raise_mistakes()
+    assert bench.publisher.problems() == [
+        "A tag is read-only.",
+        'Output "live" cannot say how it is: division by zero.',
+    ]
 
 
 async def test_stopping_lets_a_working_output_finish(bench):

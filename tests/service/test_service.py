@@ -126,6 +126,16 @@ async def test_an_output_that_is_down_keeps_its_steps_through_a_reload_and_a_res
     assert stored_times(path) == times(first + second)
 
 
+async def test_an_output_that_hangs_in_starting_holds_up_no_start_or_reload(path, monkeypatch):
+    monkeypatch.setattr("opcua_rdr.service.service._OUTPUTS_WAIT", 0.1)
+    (path.parent / "stored.broken").write_text("hung")
+    service = Service(path)
+    async with running(service) as steps:
+        await reloaded(service, path, path.read_text() + HALF)
+        await until(lambda: "H" in steps[-1].result.variables)
+        assert 'Output "stored" is starting.' in service.health().problems
+
+
 async def test_an_outputs_command_becomes_an_event_and_lasts(path):
     service = Service(path)
     command = service._setup.outputs["witness"].context.command

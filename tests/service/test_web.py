@@ -1,4 +1,6 @@
+import re
 import socket
+from pathlib import Path
 
 import httpx
 import pytest
@@ -12,6 +14,8 @@ from tests.support.live import more, running, until
 from tests.support.tools import free_port
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")
+
+MANUAL = Path(__file__).parents[2] / "docs" / "deployment.md"
 
 
 async def scrape(client):
@@ -48,6 +52,8 @@ async def test_health_and_metrics_follow_an_outage(plant, tmp_path):
         assert (answer.status_code, answer.json()["healthy"]) == (200, True)
         assert answer.json()["last_step"] in [step.result.time.isoformat() for step in steps]
         assert metrics["rdr_healthy",] == metrics["rdr_output_up", "é<b>"] == 1
+        ours = {name for name, *_ in metrics if name.startswith("rdr_")}
+        assert ours == set(re.findall(r"rdr_\w+", MANUAL.read_text()))
         assert (await client.post("/health")).status_code == 405
 
 

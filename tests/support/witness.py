@@ -1,5 +1,6 @@
 """An output plugin that notes what it is shown, installed the way a third party's is."""
 
+import asyncio
 import json
 
 from opcua_rdr import InputError
@@ -15,6 +16,8 @@ class Witness(Output):
 
     async def start(self):
         if self._broken.exists():
+            if self._broken.read_text() == "hung":
+                await asyncio.Event().wait()
             kind = InputError if self._broken.read_text() == "port" else ConnectionError
             raise kind(f"{self.context.name} is broken")
 
