@@ -153,7 +153,9 @@ def test_data_resume_after_a_pause_and_restarts(tmp_path, stack):
     assert "Traceback" not in site.service.printed
 
 
-def test_a_pinned_certificate_refuses_a_new_one_until_the_remedy(tmp_path, stack, monkeypatch):
+async def test_a_pinned_certificate_refuses_a_new_one_until_the_remedy(
+    tmp_path, stack, monkeypatch
+):
     monkeypatch.setenv("PLC_PASSWORD", PASSWORD)
     site = Site(tmp_path, stack, PASSWORD)
     Identity.make().save(site.peer.trusted / "rdr.der", tmp_path / "key.pem")
@@ -183,6 +185,13 @@ password = {{ env = "PLC_PASSWORD" }}
     site.wait_for_all("Good")
     site.assert_all_was_true_and_nobody_blamed()
     assert PASSWORD not in site.service.printed
+
+    assert site.service.end() == 0
+    Identity.make().save(tmp_path / "stranger.der", tmp_path / "key.pem")
+    trusted = str(site.peer.trusted / "rdr.der")
+    site.model.write_text(site.model.read_text().replace(trusted, "stranger.der"))
+    [problem] = await Sources(load_model(site.model)).check()
+    assert "Add our `certificate` to the server's trusted ones" in problem
 
 
 async def test_tags_are_browsed_and_their_history_is_read(tmp_path, stack, monkeypatch):

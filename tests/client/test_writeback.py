@@ -16,7 +16,7 @@ from opcua_rdr.outputs import Context, Step
 from opcua_rdr.records import GlobalTest
 from rdr_plugins.writeback import WritebackOutput
 from tests.support.live import until
-from tests.support.plant_server import PASSWORD, model_text, status
+from tests.support.plant_server import PASSWORD, PlantServer, model_text, status
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")
 
@@ -254,6 +254,18 @@ async def test_a_target_that_is_an_input_is_refused_however_it_is_spelt(plant, r
         with pytest.raises(InputError, match="also the input of B"):
             await make(plant, table).start()
     assert writes == []
+
+
+async def test_the_same_id_on_another_server_is_a_fair_target(plant):
+    source = PlantServer()
+    await source.start()
+    table = {"nodes": {"A": await target(plant, "A.PV")}, "url": plant.url, "security": "none"}
+    try:
+        async with started(plant, source.url, **table) as output:
+            await output.write([step()])
+            assert plant.value("A.PV") == 10.4
+    finally:
+        await source.server.stop()
 
 
 async def test_nothing_is_written_while_a_clash_cannot_be_ruled_out(plant, relay, writes):

@@ -193,7 +193,7 @@ class Connection:
 
     async def _start(self) -> None:
         with explained(self.url):
-            await self._client.connect()
+            await handshake.connect(self.url, self._client)
         await self.verify()
         names = (f"Server_ServerCapabilities_OperationLimits_{limit}" for limit in _LIMITS)
         for limit, stated in zip(_LIMITS, await self._read_standard(*names), strict=True):

@@ -39,13 +39,12 @@ _AWAY = {
     "BadTcpServerTooBusy",
     "BadTimeout",
 }
+TRUST_US = "Add our `certificate` to the server's trusted ones, and check both machines' clocks."
 _REMEDIES = {
     ("BadUser", "BadIdentity"): (
         "Check `user` and `password`, or `user_certificate`, and this user's rights on the server."
     ),
-    ("BadCertificate", "BadSecurityChecksFailed"): (
-        "Add our `certificate` to the server's trusted ones, and check both machines' clocks."
-    ),
+    ("BadCertificate", "BadSecurityChecksFailed"): TRUST_US,
     (
         "BadTooManySessions",
         "BadMaxConnectionsReached",

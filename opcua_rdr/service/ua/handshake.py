@@ -7,7 +7,7 @@ from asyncua.crypto.uacrypto import x509_from_der
 from cryptography import x509
 
 from opcua_rdr.service.ua.certificates import expiry_notice, thumbprint
-from opcua_rdr.service.ua.failures import RefusedError, explained
+from opcua_rdr.service.ua.failures import TRUST_US, RefusedError, explained
 from opcua_rdr.service.ua.security import MODES, POLICIES
 from opcua_rdr.service.ua.settings import ConnectionSettings, Credentials
 from opcua_rdr.service.ua.trust import TrustList
@@ -48,10 +48,10 @@ def choose_endpoint(
             return endpoint
     words = {mode: word for word, mode in MODES.items()}
     offers = sorted(f'"{words.get(mode)}" ({str(uri).rpartition("#")[2]})' for mode, uri in offered)
+    policy = "" if settings.security == "none" else f" with {settings.policy or 'a current policy'}"
     raise RefusedError(
-        f'{settings.url} does not offer security = "{settings.security}" with '
-        f"{settings.policy or 'a current policy'}. It offers {', '.join(offers) or 'nothing'}. "
-        "Change `security` or `policy`, or the server's endpoints."
+        f'{settings.url} does not offer security = "{settings.security}"{policy}. It offers '
+        f"{', '.join(offers) or 'nothing'}. Set `security` and `policy` in the model file to match."
     )
 
 
@@ -76,6 +76,17 @@ def prepare_client(
         client.user_certificate = credentials.user.certificate
         client.user_private_key = credentials.user.private_key
     return client
+
+
+async def connect(url: str, client: Client) -> None:
+    try:
+        await client.connect()
+    except (AssertionError, ConnectionError) as error:
+        # Many servers drop a client that they do not trust without a word; asyncua then asserts.
+        is_secured = client.security_policy.URI != _NO_POLICY
+        if is_secured and not isinstance(error, ConnectionRefusedError):
+            raise RefusedError(f"{url} breaks off the secure handshake. {TRUST_US}") from None
+        raise
 
 
 def expiry_warnings(
