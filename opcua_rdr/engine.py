@@ -10,6 +10,7 @@ import numpy as np
 from opcua_rdr import saved_state
 from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.assembly import Assembler
+from opcua_rdr.diagnose.diagnoser import Diagnoser
 from opcua_rdr.diagnose.gaps import Gaps
 from opcua_rdr.diagnose.monitor import CODE, Monitor, Verdicts
 from opcua_rdr.diagnose.narrator import Narrator
@@ -89,30 +90,24 @@ class Engine:
     def save(self) -> bytes:
         """All that the engine has learned, for `restore`."""
         notes = {
-            "model": self.model.version,
             "time": self._time and self._time.isoformat(),
             "interval": self._interval,
             "orders": self._orders,
-            "last": self._estimator.last.tolist(),
-            "anchors": self._estimator.anchors.tolist(),
             "monitor": self._monitor.notes(),
         }
-        return saved_state.pack(self._parts(), self._identities(), notes)
+        return saved_state.pack(self._parts(), self._identities(), self.model.version, notes)
 
     @classmethod
     def restore(cls, model: Model, data: bytes) -> Self:
         """Go on from `save`. If the model has changed, keep what is known of the same sensors."""
         engine = cls(model)
-        notes, kept = saved_state.unpack(data, engine._parts(), engine._identities())
-        same_model = notes["model"] == model.version
+        notes, kept, same_model = saved_state.unpack(
+            data, engine._parts(), engine._identities(), model.version
+        )
         engine._time = notes["time"] and datetime.fromisoformat(notes["time"])
         engine._interval = notes["interval"]
         engine._orders = [(name, EventKind(kind), by) for name, kind, by in notes["orders"]]
-        if same_model:
-            engine._estimator.last = np.array(notes["last"])
-            engine._estimator.anchors = np.array(notes["anchors"])
-        kept_names = {engine._channels.names[channel] for channel in kept}
-        engine._monitor.resume(notes["monitor"], kept_names, same_model)
+        engine._monitor.resume(notes["monitor"], kept, same_model)
         return engine
 
     def _reconcile(self, values: Floats, seconds: float) -> tuple[Windows, Estimate, Verdicts]:
@@ -180,7 +175,11 @@ class Engine:
 
     def _parts(self) -> dict[str, Any]:
         own = {"engine": self, "channels": self._channels, "gaps": self._gaps}
-        return own | {"laboratory": self._laboratory} | self._monitor.parts()
+        return (
+            own
+            | {"laboratory": self._laboratory, "estimator": self._estimator}
+            | self._monitor.parts()
+        )
 
     def _identities(self) -> list[str]:
         """What must stay the same for a channel's past to apply to it."""
@@ -193,4 +192,6 @@ class Engine:
 
 
 def _choose_monitor(problem: Problem, channels: Channels, narrator: Narrator) -> Monitor:
-    return Monitor(problem, channels)
+    if not problem.model.diagnosis.enabled:
+        return Monitor(problem, channels)
+    return Diagnoser(problem, channels, narrator)

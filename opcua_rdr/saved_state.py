@@ -1,7 +1,8 @@
 """The format of a saved engine: a NumPy archive of arrays, one of which is a JSON header.
 
-An array is named "<part>.<attribute>" and has a row per channel, so that the rows of the sensors
-that a changed model keeps can be found again. Renaming a saved attribute changes the format.
+An array is named "<part>.<attribute>", so renaming a saved attribute changes the format. Those in
+a part's `SAVED` have a row per channel, which is found again even if the model has changed; those
+in its `SAVED_WHOLE` apply to the same model only.
 """
 
 import io
@@ -12,27 +13,48 @@ from typing import Any
 
 import numpy as np
 
+from opcua_rdr.arrays import Mask
 from opcua_rdr.errors import InputError
 from opcua_rdr.reconcile.tape import Tape
 
 VERSION = 1
 
 
-def pack(parts: Mapping[str, Any], identities: Sequence[str], notes: Mapping[str, Any]) -> bytes:
-    header = {"version": VERSION, "channels": list(identities), "notes": notes}
-    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    for name, part in parts.items():
-        for attribute in part.SAVED:
-            arrays[f"{name}.{attribute}"] = _array(getattr(part, attribute))
+def pack(
+    parts: Mapping[str, Any], identities: Sequence[str], model: str, notes: Mapping[str, Any]
+) -> bytes:
+    header = {"version": VERSION, "model": model, "channels": list(identities), "notes": notes}
+    text = json.dumps(header, default=np.generic.item)
+    arrays = _arrays(parts, "SAVED") | _arrays(parts, "SAVED_WHOLE")
     buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
+    np.savez(buffer, header=np.frombuffer(text.encode(), np.uint8), **arrays)
     return buffer.getvalue()
 
 
 def unpack(
-    data: bytes, parts: Mapping[str, Any], identities: Sequence[str]
-) -> tuple[dict[str, Any], list[int]]:
-    """Fill `parts` with the saved rows. Return the notes, and the channels that were found."""
+    data: bytes, parts: Mapping[str, Any], identities: Sequence[str], model: str
+) -> tuple[dict[str, Any], Mask, bool]:
+    """Fill `parts`. Return the notes, the channels found, and whether the model is the same."""
+    header, saved = _read(data)
+    saved_rows = {identity: row for row, identity in enumerate(header["channels"])}
+    kept = np.array([identity in saved_rows for identity in identities], bool)
+    sources = [saved_rows[identity] for identity in identities if identity in saved_rows]
+    for key, target in _arrays(parts, "SAVED").items():
+        if key not in saved:
+            continue
+        if target.ndim == 2:  # tapes may differ in length, and end with the newest sample
+            width = min(target.shape[1], saved[key].shape[1])
+            target[kept, -width:] = saved[key][sources, -width:]
+        else:
+            target[kept] = saved[key][sources]
+    same_model = header["model"] == model and header["channels"] == list(identities)
+    if same_model:
+        for key, target in _arrays(parts, "SAVED_WHOLE").items():
+            target[:] = saved[key]
+    return header["notes"], kept, same_model
+
+
+def _read(data: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -47,19 +69,13 @@ def unpack(
             f"the saved state has format {version}, and this release reads up to {VERSION}. "
             "Upgrade opcua-rdr, or start without it."
         )
-    saved_rows = {identity: row for row, identity in enumerate(header["channels"])}
-    kept = [row for row, identity in enumerate(identities) if identity in saved_rows]
-    sources = [saved_rows[identities[row]] for row in kept]
-    for key, saved in arrays.items():
-        name, attribute = key.split(".")
-        if name in parts and attribute in parts[name].SAVED:
-            target = _array(getattr(parts[name], attribute))
-            if target.ndim == 2:  # tapes may differ in length, and end with the newest sample
-                width = min(target.shape[1], saved.shape[1])
-                target, saved = target[:, -width:], saved[:, -width:]
-            target[kept] = saved[sources]
-    return header["notes"], kept
+    return header, arrays
 
 
-def _array(saved: Any) -> Any:
-    return saved.last() if isinstance(saved, Tape) else saved
+def _arrays(parts: Mapping[str, Any], listed_in: str) -> dict[str, Any]:
+    held = {
+        f"{name}.{attribute}": getattr(part, attribute)
+        for name, part in parts.items()
+        for attribute in getattr(part, listed_in, ())
+    }
+    return {key: value.last() if isinstance(value, Tape) else value for key, value in held.items()}

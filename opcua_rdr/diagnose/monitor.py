@@ -92,5 +92,5 @@ class Monitor:
         """The rest of the state, as JSON that refers to channels and equations by name."""
         return {}
 
-    def resume(self, notes: dict[str, Any], kept: set[str], same_model: bool) -> None:
+    def resume(self, notes: dict[str, Any], kept: Mask, same_model: bool) -> None:
         """Take back what `notes` returned, for the channels that are `kept`."""

@@ -37,7 +37,7 @@ class Narrator:
             channel,
             EventKind.SUSPECT,
             size,
-            f"has read {self._too(channel, size)} for {samples} samples: {evidence}. "
+            f"has read {self.too(channel, size)} for {samples} samples: {evidence}. "
             "It is left out until the cause is known.",
         )
 
@@ -46,7 +46,7 @@ class Narrator:
             channel,
             EventKind.DRIFT if self.channels.is_rate[channel] else EventKind.BIAS,
             size,
-            f"reads {self._too(channel, size)} (± {self.amount(channel, sigma, 2)}) against "
+            f"reads {self.too(channel, size)} (± {self.amount(channel, sigma, 2)}) against "
             f"{witness}, with no trend in {samples} samples. Its readings are now corrected.",
         )
 
@@ -58,7 +58,7 @@ class Narrator:
             EventKind.DRIFT,
             per_hour,
             f"has drifted {way} by {self.amount(channel, per_hour)} per hour for {samples} samples "
-            f"against {witness}, and now reads {self._too(channel, size)}. It is left out.",
+            f"against {witness}, and now reads {self.too(channel, size)}. It is left out.",
         )
 
     def stuck(self, channel: int, value: float, samples: int) -> Event:
@@ -92,7 +92,7 @@ class Narrator:
         magnitude = None if size is None else size / self.channels.scale[channel]
         return self.say(name, kind, magnitude, f"{subject} {tale}")
 
-    def _too(self, channel: int, size: float) -> str:
+    def too(self, channel: int, size: float) -> str:
         way = "high" if size * self.channels.scale[channel] > 0 else "low"
         return f"{self.amount(channel, size)} too {way}"
 

@@ -97,7 +97,7 @@ class Channels:
         but for a tenth that we allow for gaps.
         """
         n, phi = np.maximum(counts, 1), autocorrelation
-        share = np.broadcast_to(1 / n, phi.shape)
+        share = np.ones(len(phi)) / n
         if phi.any():
             share = share * ((1 + phi) / (1 - phi) - 2 * phi * (1 - phi**n) / (n * (1 - phi) ** 2))
         if len(self._tank_scale):

@@ -68,6 +68,8 @@ class Estimate:
 class Estimator:
     """Solves one window after another, each from the last solution that converged."""
 
+    SAVED_WHOLE = ("last", "anchors")
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.stages = METHODS[problem.model.method]

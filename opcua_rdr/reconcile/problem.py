@@ -75,6 +75,17 @@ class Problem:
             self, x, np.array(residuals), np.concatenate((self._measurement_entries, jacobian))
         )
 
+    def neighbourhood_maximum(self, values: Floats) -> Floats:
+        """For each channel, the largest of `values`, none negative, within two equations of it."""
+        pattern = self.equations.pattern
+        rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+        by_variable, by_equation = np.zeros(self.variables), np.zeros(pattern.shape[0])
+        np.maximum.at(by_variable, self.measured, values)
+        for _ in range(2):
+            np.maximum.at(by_equation, rows, by_variable[pattern.indices])
+            np.maximum.at(by_variable, pattern.indices, by_equation[rows])
+        return by_variable[self.measured]
+
     def _stack_rows(self) -> sparse.csr_array:
         ones = np.ones(self.channels), (np.arange(self.channels), self.measured)
         shape = self.equations.pattern

@@ -132,9 +132,10 @@ class _Newton:
                 outcome = Outcome.INFEASIBLE
             else:
                 there, length = self._search(weighing, here, there, step, multipliers)
-                damping = damping / 10 if length == 1 else min(1.0, max(damping, 1e-4) / length)
                 if length == 0:
                     outcome = Outcome.INFEASIBLE
+                else:
+                    damping = damping / 10 if length == 1 else min(1.0, max(damping, 1e-4) / length)
             here, x = there, there.at.point
             if linear:
                 weighing.at = here.at  # only the point has changed, so the factor still holds
