@@ -3,7 +3,7 @@
 from opcua_rdr.errors import did_you_mean
 from opcua_rdr.model.settings import Duration, Table, read_table
 from opcua_rdr.offline.result_rows import ResultRows
-from opcua_rdr.service.output import Context, Health, History, Output, Step, StoredValue
+from opcua_rdr.service.output import Command, Context, Health, History, Output, Step, StoredValue
 from opcua_rdr.service.source_settings import read_sources
 from opcua_rdr.service.ua.addresses import NodeAddress
 from opcua_rdr.service.ua.certificates import Identity
@@ -15,6 +15,7 @@ from opcua_rdr.service.ua.settings import ConnectionSettings, ServerUrl
 from opcua_rdr.service.ua.trust import TrustList
 
 __all__ = [
+    "Command",
     "Connection",
     "ConnectionSettings",
     "Context",

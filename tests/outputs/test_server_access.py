@@ -235,6 +235,17 @@ async def test_an_event_that_is_no_alarm_reaches_only_those_who_want_all_events(
         assert [each.EventId for each in await alarms.next_events(1)] == [alarm.EventId]
 
 
+async def test_one_clients_odd_filter_costs_the_others_no_alarm(unsecured):
+    await unsecured.publish()
+    async with unsecured.visit() as odd, unsecured.visit() as visit:
+        unknown = ua.SimpleAttributeOperand(BrowsePath=None, AttributeId=999)
+        wanted = ua.EventFilter(SelectClauses=[unknown])
+        await (await odd.subscribe()).subscribe_events(evfilter=wanted)
+        await visit.watch_events()
+        await unsecured.publish(statuses={"F2b": "drift"})
+        assert [alarm.SourceName for alarm in await visit.next_events(1)] == ["F2b"]
+
+
 SECURED = {
     "security": "sign",
     "certificate": "c.der",

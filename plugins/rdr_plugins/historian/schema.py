@@ -3,6 +3,7 @@
 import threading
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
 from alembic import command
@@ -31,7 +32,11 @@ class UtcTime(sa.TypeDecorator[datetime]):
 
 
 def _table(name: str, *columns: str) -> sa.TableClause:
-    types = {"time": UtcTime(), "backfilled": sa.Boolean(), "has_readings": sa.Boolean()}
+    types: dict[str, Any] = {
+        "time": UtcTime(),
+        "backfilled": sa.Boolean(),
+        "has_readings": sa.Boolean(),
+    }
     return sa.table(name, *(sa.column(column, types.get(column)) for column in columns))
 
 

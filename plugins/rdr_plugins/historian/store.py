@@ -20,6 +20,7 @@ _COMMANDS = (EventKind.EXCLUDED.value, EventKind.INCLUDED.value, EventKind.REPAI
 # Old steps go a few at a time: no write takes long, and a clock that is wrong for a moment does
 # not empty the history.
 _EXPIRED_PER_STEP = 10
+_MOST_EXPIRED = 1000
 
 
 class Store:
@@ -165,12 +166,12 @@ class Store:
             sa.select(steps.id)
             .where(steps.plant == self._plant, steps.time < live[-1].result.time - self._retention)
             .order_by(steps.time)
-            .limit(_EXPIRED_PER_STEP * len(live))
+            .limit(min(_EXPIRED_PER_STEP * len(live), _MOST_EXPIRED))
         ).all()
         if expired:
-            for column in (schema.values.c.step_id, schema.events.c.step_id, steps.id):
-                delete = sa.delete(column.table).where(column == sa.bindparam("step"))
-                connection.execute(delete, [{"step": step_id} for step_id in expired])
+            for table in (schema.values, schema.events):
+                connection.execute(sa.delete(table).where(table.c.step_id.in_(expired)))
+            connection.execute(sa.delete(schema.steps).where(steps.id.in_(expired)))
 
 
 def _replaces(step: Step, stored: sa.Row[Any]) -> bool:

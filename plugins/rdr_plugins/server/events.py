@@ -1,6 +1,5 @@
 """Alarms and the engine's other events, in the form of OPC UA Part 9."""
 
-import logging
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from hashlib import blake2b
@@ -8,21 +7,17 @@ from secrets import token_bytes
 from typing import Any
 
 from asyncua import ua
-from asyncua.common.events import Event as UaEvent
-from asyncua.server.address_space import AddressSpace
-from asyncua.server.monitored_item_service import WhereClauseEvaluator
 
 from opcua_rdr import Event, EventKind, Model
 from rdr_plugins.server.alarms import SEVERITY, Alarm
 from rdr_plugins.server.layout import BALANCES, PLANT
 
 Ids = ua.ObjectIds
+# An event's fields by their browse path, as in "ActiveState/Id". "NodeId" is the condition's id.
+Fields = dict[str, Any]
 
 _INFORMATION = 100  # the severity of an event that is no alarm
-_ALARM_TYPES = tuple(
-    map(ua.NodeId, (Ids.ConditionType, Ids.AcknowledgeableConditionType, Ids.AlarmConditionType))
-)
-_MARKER_TYPES = (ua.NodeId(Ids.RefreshStartEventType), ua.NodeId(Ids.RefreshEndEventType))
+REFRESH_MARKERS = (ua.NodeId(Ids.RefreshStartEventType), ua.NodeId(Ids.RefreshEndEventType))
 _AT_BALANCE = (EventKind.LEAK, EventKind.LEAK_ENDED, EventKind.IMBALANCE)
 
 
@@ -36,18 +31,18 @@ class EventMaker:
         """It names the alarm in Acknowledge, and is not a node that can be browsed."""
         return ua.NodeId(f"_Alarms.{alarm.group}.{alarm.source}", self._namespace)
 
-    def from_event(self, event: Event) -> UaEvent:
+    def from_event(self, event: Event) -> Fields:
         # The same id when it happens and when it is read from history.
         identity = f"{event.time.timestamp()} {event.source} {event.kind} {event.message}"
         event_id = blake2b(identity.encode(), digest_size=16).digest()
-        return _event(self._common(event, ua.NodeId(Ids.BaseEventType), event_id))
+        return self._common(event, ua.NodeId(Ids.BaseEventType), event_id)
 
-    def from_alarm(self, alarm: Alarm) -> UaEvent:
+    def from_alarm(self, alarm: Alarm) -> Fields:
         event_id = bytes.fromhex(alarm.event_id)
         fields = self._common(alarm, ua.NodeId(Ids.AlarmConditionType), event_id)
         is_fault = alarm.group == "fault"
         family = "MaintenanceConditionClassType" if is_fault else "ProcessConditionClassType"
-        fields |= {
+        return fields | {
             "NodeId": self.condition_id(alarm),
             "ConditionName": alarm.group.capitalize(),
             "ConditionClassId": ua.NodeId(getattr(Ids, family)),
@@ -64,13 +59,12 @@ class EventMaker:
             **_two_state("ActiveState", alarm.active, "Active", "Inactive"),
             **_two_state("AckedState", alarm.acknowledged, "Acknowledged", "Unacknowledged"),
         }
-        return _event(fields)
 
-    def refresh(self, alarms: Iterable[Alarm]) -> list[UaEvent]:
-        start, end = map(_marker, _MARKER_TYPES)
+    def refresh(self, alarms: Iterable[Alarm]) -> list[Fields]:
+        start, end = map(_marker, REFRESH_MARKERS)
         return [start, *map(self.from_alarm, alarms), end]
 
-    def _common(self, what: Event | Alarm, kind: ua.NodeId, event_id: bytes) -> dict[str, Any]:
+    def _common(self, what: Event | Alarm, kind: ua.NodeId, event_id: bytes) -> Fields:
         return {
             "EventId": event_id,
             "EventType": kind,
@@ -88,50 +82,19 @@ class EventMaker:
         return what.source if what.source in self._sensors else PLANT
 
 
-def select(event: UaEvent, wanted: ua.EventFilter, space: AddressSpace) -> list[ua.Variant] | None:
-    """The fields that a client's filter asks for, or None if it does not want the event."""
-    where = _WhereClause(logging.getLogger("asyncua"), space, wanted.WhereClause)
-    # The markers of a refresh pass every filter (Part 9, 4.5).
-    if event.EventType in _MARKER_TYPES or where.eval(event):
-        return list(event.to_event_fields(wanted.SelectClauses))
-    return None
-
-
-class _WhereClause(WhereClauseEvaluator):
-    """asyncua's OfType leaves out subtypes, so a filter for conditions would pass no alarm."""
-
-    def _eval_el(self, index: int, event: UaEvent) -> Any:
-        element = self.elements[index]
-        if element.FilterOperator == ua.FilterOperator.OfType:
-            return _is_of_type(event, self._eval_op(element.FilterOperands[0], event))
-        return super()._eval_el(index, event)
-
-
-def _is_of_type(event: UaEvent, wanted: ua.NodeId) -> bool:
-    if event.EventType in _ALARM_TYPES and wanted in _ALARM_TYPES:
-        return True
-    return wanted in (event.EventType, ua.NodeId(Ids.BaseEventType))
-
-
-def _marker(kind: ua.NodeId) -> UaEvent:
+def _marker(kind: ua.NodeId) -> Fields:
     now = datetime.now(UTC)
-    return _event(
-        {
-            "EventId": token_bytes(16),
-            "EventType": kind,
-            "SourceNode": ua.NodeId(Ids.Server),
-            "SourceName": "Server",
-            "Time": now,
-            "ReceiveTime": now,
-            "Message": ua.LocalizedText("Condition refresh"),
-            "Severity": ua.Variant(_INFORMATION, ua.VariantType.UInt16),
-        }
-    )
+    return {
+        "EventId": token_bytes(16),
+        "EventType": kind,
+        "SourceNode": ua.NodeId(Ids.Server),
+        "SourceName": "Server",
+        "Time": now,
+        "ReceiveTime": now,
+        "Message": ua.LocalizedText("Condition refresh"),
+        "Severity": ua.Variant(_INFORMATION, ua.VariantType.UInt16),
+    }
 
 
-def _two_state(name: str, state: bool, if_true: str, if_false: str) -> dict[str, Any]:
+def _two_state(name: str, state: bool, if_true: str, if_false: str) -> Fields:
     return {name: ua.LocalizedText(if_true if state else if_false), f"{name}/Id": state}
-
-
-def _event(fields: dict[str, Any]) -> UaEvent:
-    return UaEvent.from_field_dict({name: ua.Variant(value) for name, value in fields.items()})

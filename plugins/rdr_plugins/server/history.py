@@ -13,7 +13,8 @@ from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AddressSpace
 
 from opcua_rdr.outputs import History
-from rdr_plugins.server.events import EventMaker, select
+from rdr_plugins.server.events import EventMaker
+from rdr_plugins.server.filters import select
 from rdr_plugins.server.nodes import LazyNodes
 
 log = structlog.get_logger(__name__)

@@ -8,7 +8,7 @@ from typing import Any
 from asyncua import ua
 
 from opcua_rdr import InputError, Model
-from opcua_rdr.outputs import Health
+from opcua_rdr.outputs import Command, Health
 from rdr_plugins.server import fields, nodes
 from rdr_plugins.server.fields import DeviceHealth, Field, Tag, Type
 from rdr_plugins.server.live import Live
@@ -19,7 +19,11 @@ PLANT = "_Plant"
 SERVICE = "_Service"
 BALANCES = "_Balances"
 # Each method's name, with the command that it gives.
-COMMANDS = {"Exclude": "exclude", "Include": "include", "MarkRepaired": "repaired"}
+COMMANDS: dict[str, Command] = {
+    "Exclude": "exclude",
+    "Include": "include",
+    "MarkRepaired": "repaired",
+}
 
 _FOLDER_SIZE = 100
 _HEALTH_NAMES = ua.DataValue(ua.Variant([ua.LocalizedText(state.name) for state in DeviceHealth]))
@@ -48,11 +52,10 @@ def lay_out(model: Model, live: Live, health: Callable[[], Health]) -> Node:
 def _variables(model: Model, live: Live) -> Iterator[Node]:
     for index, sensor in enumerate(model.main_sensors):
         variable = model.variables[index]
-        if sensor is None:
-            tag, shown = Tag(index, None), fields.VARIABLE_FIELDS
-        else:
+        tag, shown = Tag(index, None), list(fields.VARIABLE_FIELDS)
+        if sensor is not None:
             tag = Tag(index, sensor, model.sensors[sensor].scale)
-            shown = (*fields.VARIABLE_FIELDS, fields.HEALTH)
+            shown.append(fields.HEALTH)
         values = _values(variable.name, shown, live, tag, variable.unit)
         for field, value in zip(shown, values, strict=True):
             if field.stored:

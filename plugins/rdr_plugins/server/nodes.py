@@ -111,7 +111,7 @@ class LazyNodes(dict[ua.NodeId, NodeData]):
         self[data.nodeid] = data
         return data
 
-    def _attributes(self, node: Node, node_id: ua.NodeId) -> dict[Attribute, AttributeValue]:
+    def _attributes(self, node: Node, node_id: ua.NodeId) -> dict[ua.AttributeIds, AttributeValue]:
         attributes = _CLASS_ATTRIBUTES[node.kind.node_class] | {
             Attribute.NodeId: _fixed(node_id),
             Attribute.BrowseName: _fixed(self._browse_name(node)),
@@ -167,7 +167,7 @@ def _fixed(value: Any, variant_type: ua.VariantType | None = None) -> AttributeV
     return AttributeValue(ua.DataValue(ua.Variant(value, variant_type)))
 
 
-def _of_class(node_class: ua.NodeClass) -> dict[Attribute, AttributeValue]:
+def _of_class(node_class: ua.NodeClass) -> dict[ua.AttributeIds, AttributeValue]:
     return {
         Attribute.NodeClass: _fixed(node_class, ua.VariantType.Int32),
         Attribute.WriteMask: _fixed(0, ua.VariantType.UInt32),
@@ -175,7 +175,7 @@ def _of_class(node_class: ua.NodeClass) -> dict[Attribute, AttributeValue]:
     }
 
 
-def _access(*levels: ua.AccessLevel) -> dict[Attribute, AttributeValue]:
+def _access(*levels: ua.AccessLevel) -> dict[ua.AttributeIds, AttributeValue]:
     mask = _fixed(sum(level.mask for level in levels), ua.VariantType.Byte)
     return {
         Attribute.AccessLevel: mask,

@@ -52,8 +52,8 @@ class ServerOutput(Output):
             names = (step.result.variables, step.result.sensors)
             if not step.backfilled and names == (model.variable_names, model.sensor_names):
                 self._live.show(step)
-                await self._announcer.follow(step.result, self.context.open_events())
                 await self._sample()
+                await self._announcer.follow(step.result, self.context.open_events())
 
     async def stop(self) -> None:
         await self._opened.aclose()

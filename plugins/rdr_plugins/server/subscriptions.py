@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from asyncua import ua
-from asyncua.common.events import Event
 from asyncua.server.monitored_item_service import MonitoredItemService
-from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; `ua` has a subclass
 
-from rdr_plugins.server.events import select
+from rdr_plugins.server.events import Fields
+from rdr_plugins.server.filters import is_news, select
 
 _ITEMS_BETWEEN_PAUSES = 250
 _EVENTS_BETWEEN_PAUSES = 25
@@ -35,7 +34,7 @@ class MonitoredItems(MonitoredItemService):
         """The ids of the items that watch the Server object, from which all events come."""
         return list(self._monitored_events.get(ua.NodeId(ua.ObjectIds.Server), ()))
 
-    async def send(self, item_id: int, events: Iterable[Event]) -> None:
+    async def send(self, item_id: int, events: Iterable[Fields]) -> None:
         """Report those of the events that the item's filter lets through."""
         for count, event in enumerate(events, 1):
             item = self._monitored_items.get(item_id)
@@ -54,7 +53,7 @@ class MonitoredItems(MonitoredItemService):
         item = self._monitored_items[self._monitored_datachange[handle]]
         if item.mode == ua.MonitoringMode.Disabled:
             item.mvalue.current_dvalue = None
-        elif _is_news(value, item.mvalue.current_dvalue, item.filter):
+        elif is_news(value, item.mvalue.current_dvalue, item.filter):
             item.mvalue.current_dvalue = value
             report = ua.MonitoredItemNotification(item.client_handle, value)
             size = self._revise_queue_size(item.queue_size)
@@ -62,18 +61,3 @@ class MonitoredItems(MonitoredItemService):
 
     def _revise_queue_size(self, requested: int) -> int:
         return min(requested or _DEFAULT_QUEUE, _LONGEST_QUEUE)
-
-
-def _is_news(value: ua.DataValue, reported: ua.DataValue | None, wanted: Any) -> bool:
-    """The rule of OPC UA Part 4, 7.22.2."""
-    if reported is None or value.StatusCode != reported.StatusCode:
-        return True
-    new, old = value.Value.Value, reported.Value.Value
-    if not isinstance(wanted, DataChangeFilter):
-        return bool(new != old)
-    if wanted.Trigger == ua.DataChangeTrigger.Status:
-        return False
-    if wanted.DeadbandType == ua.DeadbandType.Absolute and isinstance(new, float):
-        return bool(abs(new - old) > wanted.DeadbandValue)
-    by_time = wanted.Trigger == ua.DataChangeTrigger.StatusValueTimestamp
-    return bool(new != old or (by_time and value.SourceTimestamp != reported.SourceTimestamp))
