@@ -20,6 +20,7 @@ Outcome = TypeVar("Outcome")
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.1, 3.0  # seconds between attempts
 _START_TIMEOUTS = 5  # a server with 10,000 tags takes a minute to start
+_LARGEST_BATCH = 256  # steps
 _FAILURES_BEFORE_DOUBT = 4
 _REFUSALS_AS_PROOF = 5
 _REMINDER = 600.0  # seconds between log entries on a failure that lasts
@@ -50,6 +51,7 @@ class Delivery:
         self._output = output
         self._timeout = timeout
         self._started = False
+        self._batch = 1  # grows with success, so a slow output catches up within its timeout
         self._failures_in_a_row = 0
         self._error: str | None = None
         self._remind_at = -math.inf
@@ -102,7 +104,7 @@ class Delivery:
         self._note_success()
 
     async def _write_next(self) -> None:
-        steps = await self.feed.take(one_only=self._failures_in_a_row > 0)
+        steps = await self.feed.take(self._batch)
         try:
             await self._write(steps)
         except Exception as error:
@@ -113,6 +115,7 @@ class Delivery:
                 await self.feed.reject()
                 return
         await self.feed.done()
+        self._batch = min(2 * self._batch, _LARGEST_BATCH)
         self._note_success()
 
     async def _something_to_compare(self, error: Exception) -> Step | None:
@@ -148,6 +151,7 @@ class Delivery:
     def _note_failure(self, error: Exception) -> None:
         self.failures += 1
         self._failures_in_a_row += 1
+        self._batch = 1
         self._error = describe(error)
         if not self.first_start.done():
             self.first_start.set_result(error)

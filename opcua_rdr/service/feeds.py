@@ -13,7 +13,6 @@ from opcua_rdr.service.threads import Worker
 
 log = structlog.get_logger()
 
-_BATCH_STEPS = 200
 _EVENTS_KEPT = 50_000
 
 
@@ -24,7 +23,7 @@ class Feed(Protocol):
     def offer(self, step: Step) -> None:
         """There is a new step, and it is in the queue."""
 
-    async def take(self, one_only: bool) -> list[Step]:
+    async def take(self, most: int) -> list[Step]:
         """Wait for steps to write. They come again unless `done` or `reject` follows."""
 
     async def other(self) -> Step | None:
@@ -51,11 +50,10 @@ class QueueFeed:
     def offer(self, step: Step) -> None:
         self._offered.set()
 
-    async def take(self, one_only: bool) -> list[Step]:
-        count = 1 if one_only else _BATCH_STEPS
+    async def take(self, most: int) -> list[Step]:
         while True:
             self._offered.clear()
-            if steps := await self._worker.run(self._queues.read, self._output, count):
+            if steps := await self._worker.run(self._queues.read, self._output, most):
                 self._taken_through = max(steps)
                 return list(steps.values())
             await self._offered.wait()
@@ -92,7 +90,7 @@ class NewestFeed:
         self._new_events = (self._new_events + step.result.events)[-_EVENTS_KEPT:]
         self._offered.set()
 
-    async def take(self, one_only: bool) -> list[Step]:
+    async def take(self, most: int) -> list[Step]:
         while self._newest is None:
             self._offered.clear()
             await self._offered.wait()

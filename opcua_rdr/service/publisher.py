@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 from opcua_rdr.errors import InputError
+from opcua_rdr.service.counts import OutputCounts
 from opcua_rdr.service.delivery import Delivery
 from opcua_rdr.service.feeds import Feed, NewestFeed, QueueFeed
 from opcua_rdr.service.output import Step
@@ -14,15 +14,6 @@ from opcua_rdr.service.queues import Queues
 from opcua_rdr.service.setup import Setup
 from opcua_rdr.service.threads import Worker
 from opcua_rdr.service.ticks import Stamp
-
-
-@dataclass(frozen=True, slots=True)
-class OutputCounts:
-    name: str
-    waiting_steps: int
-    lost_steps: int
-    failures: int
-    working: bool
 
 
 class Publisher:

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -14,10 +13,11 @@ from opcua_rdr.errors import InputError
 from opcua_rdr.model import Model
 from opcua_rdr.records import Event, Sample
 from opcua_rdr.service import systemd
+from opcua_rdr.service.counts import Counts
 from opcua_rdr.service.logs import describe, log_event
 from opcua_rdr.service.output import Command, Context, Health, History, Step
 from opcua_rdr.service.plugins import model_folder, output_folder
-from opcua_rdr.service.publisher import OutputCounts, Publisher
+from opcua_rdr.service.publisher import Publisher
 from opcua_rdr.service.settings import WebSettings
 from opcua_rdr.service.setup import Setup, read_setup
 from opcua_rdr.service.state import default_state_folder, hold
@@ -30,20 +30,6 @@ log = structlog.get_logger()
 # How long the first step waits for each, in seconds. A slow one then joins in when it can.
 _SOURCES_WAIT, _OUTPUTS_WAIT = 45.0, 10.0
 _SHORTEST_PATIENCE = 10.0  # seconds
-
-
-@dataclass(frozen=True, slots=True)
-class Counts:
-    """What has happened since the service started."""
-
-    steps: int
-    failed_steps: int
-    last_step_seconds: float
-    clock_steps: int
-    refused_reloads: int
-    disk_failures: int
-    queue_bytes: int
-    outputs: tuple[OutputCounts, ...]
 
 
 class Service:
@@ -152,7 +138,8 @@ class Service:
         self._tasks.spawn(self._reload_on_request())
         self._tasks.spawn(systemd.feed_watchdog(self._is_advancing, self._summary))
         systemd.notify("READY=1")
-        log.info("Started.", **self._outline(), state_folder=str(self.state_folder))
+        web = self.web and self.web.url
+        log.info("Started.", **self._outline(), web=web, state_folder=str(self.state_folder))
         while True:
             await self._ticker.wait()
             async with self._turn:

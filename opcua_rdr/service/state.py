@@ -20,7 +20,7 @@ _DIGEST_SIZE = hashlib.sha256().digest_size
 def default_state_folder(model_path: Path) -> Path:
     if folders := os.environ.get("STATE_DIRECTORY"):
         return Path(folders.split(os.pathsep)[0])
-    return model_path.with_suffix(".state")
+    return model_path.parent / f"{model_path.stem}.state"
 
 
 @contextmanager

@@ -7,13 +7,10 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from urllib.parse import urlsplit
 
-import structlog
 import uvicorn
 from starlette.types import ASGIApp
 
 from opcua_rdr.errors import InputError
-
-log = structlog.get_logger()
 
 
 class _Server(uvicorn.Server):
@@ -37,7 +34,6 @@ async def listening(app: ASGIApp, url: str, place: str) -> AsyncIterator[None]:
     server = _Server(config)
     with _bind(url, place) as listener:
         serving = asyncio.create_task(server.serve([listener]))
-        log.info("Serving HTTP.", url=url)
         try:
             yield
         finally:

@@ -10,8 +10,8 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
 from opcua_rdr.records import Status
+from opcua_rdr.service.counts import OutputCounts
 from opcua_rdr.service.output import Step
-from opcua_rdr.service.publisher import OutputCounts
 from opcua_rdr.service.service import Service
 
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"

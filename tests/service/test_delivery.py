@@ -141,6 +141,20 @@ async def test_a_hung_output_is_timed_out_even_if_it_ignores_that(bench):
     release.set()
 
 
+async def test_an_output_too_slow_for_a_large_batch_catches_up_in_smaller_ones(bench):
+    async def slow(steps):
+        if len(steps) > 16:
+            raise TimeoutError
+
+    bench.stored.trouble = down
+    await bench.start()
+    await bench.publish(range(100))
+    bench.stored.trouble, failures = slow, bench.counts("stored").failures
+    await until(lambda: not bench.counts("stored").waiting_steps)
+    assert bench.stored.numbers == list(range(100))
+    assert bench.counts("stored").failures - failures <= 4
+
+
 async def test_an_output_that_cancels_itself_is_called_again(bench):
     async def cancel(steps):
         bench.stored.trouble = fine
