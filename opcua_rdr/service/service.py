@@ -21,9 +21,10 @@ from opcua_rdr.service.publisher import Publisher
 from opcua_rdr.service.settings import WebSettings
 from opcua_rdr.service.setup import Setup, read_setup
 from opcua_rdr.service.state import default_state_folder, hold
-from opcua_rdr.service.stepper import Stepper, warm_up
+from opcua_rdr.service.stepper import Stepper
 from opcua_rdr.service.tasks import Tasks
 from opcua_rdr.service.ticks import Ticker
+from opcua_rdr.service.warming import warm_up
 
 log = structlog.get_logger()
 

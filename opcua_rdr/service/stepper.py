@@ -5,10 +5,8 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-import numpy as np
 import structlog
 
 from opcua_rdr.engine import Engine
@@ -20,21 +18,11 @@ from opcua_rdr.service.output import Command
 from opcua_rdr.service.state import read_checked, write_checked
 from opcua_rdr.service.threads import Worker
 from opcua_rdr.service.unknown import unknown_result
+from opcua_rdr.service.warming import warm_up
 
 log = structlog.get_logger()
 
 _FAILURES_BEFORE_RESET = 5
-_WARM_UP_STEPS = 3
-
-
-def warm_up(model: Model) -> None:
-    """Compile the engine's loops, which would cost the first tick seconds."""
-    engine = Engine(model)
-    guesses = np.array([model.variables[sensor.variable].guess or 1.0 for sensor in model.sensors])
-    start, period = datetime.now(UTC), timedelta(seconds=model.window.period)
-    with suppress(Exception):  # a failure on made-up readings says nothing about real ones
-        for number in range(_WARM_UP_STEPS):
-            engine.step(Sample(start + number * period, guesses * (1 + 1e-4 * number)))
 
 
 class Stepper:

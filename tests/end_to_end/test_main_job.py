@@ -5,6 +5,7 @@ import sqlite3
 from contextlib import closing
 
 import httpx
+import numpy as np
 import pytest
 from asyncua import ua
 from asyncua.sync import Client
@@ -107,10 +108,8 @@ def test_the_same_samples_give_the_same_results_live_and_from_a_file(site):
     for step, values, sigmas, statuses in zip(steps.values(), *files, strict=True):
         for variable, (_, reconciled, sigma, status) in step.items():
             assert statuses[variable] == status
-            from_file = [
-                float(row[variable]) if row[variable] else None for row in (values, sigmas)
-            ]
-            assert from_file == pytest.approx([reconciled, sigma], rel=1e-9)
+            from_file = [float(row[variable] or "nan") for row in (values, sigmas)]
+            np.testing.assert_allclose(from_file, np.array([reconciled, sigma], float), rtol=1e-9)
     events = [(row["source"], row["kind"], row["message"]) for row in table(out / "events.csv")]
     assert sorted(events) == sorted(query(site, "SELECT source, kind, message FROM events"))
     assert ("F1", "bias") in [event[:2] for event in events]

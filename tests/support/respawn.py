@@ -9,7 +9,7 @@ from importlib import import_module
 
 from opcua_rdr.cli.app import main
 from opcua_rdr.model import load_model
-from opcua_rdr.service.stepper import warm_up
+from opcua_rdr.service.warming import warm_up
 
 if __name__ == "__main__":
     for module in ("opcua_rdr.cli.serving", "rdr_plugins.historian", "psycopg"):
