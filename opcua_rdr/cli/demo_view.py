@@ -24,7 +24,7 @@ from rdr_simulator.instruments import Calibration
 from rdr_simulator.simulation import place_of
 
 _BARS = "▁▂▃▄▅▆▇█"
-_LONGEST_TREND = 80  # samples
+_LONGEST_TREND = 50  # samples
 _STARTING = "Starting the simulator and the service. The first start compiles the solver."
 _FAULT, _DOUBT, _DEED = "bold red", "yellow", "cyan"
 
