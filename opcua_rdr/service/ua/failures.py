@@ -19,7 +19,11 @@ class UnreachableError(ConnectionError):
 
 
 class RefusedError(ConnectionRefusedError):
-    """One side will not talk to the other until someone acts. Asking often may lock us out."""
+    """We cannot get in until someone acts, and asking often may lock us out."""
+
+
+class DistrustedError(ConnectionError):
+    """The server's certificate is not accepted, so no login was tried."""
 
 
 _AWAY = {
@@ -58,13 +62,13 @@ def means_away(status: ua.StatusCode) -> bool:
 
 @contextmanager
 def explained(url: str) -> Iterator[None]:
-    """Turn whatever asyncua raises into one of our two errors."""
+    """Turn whatever asyncua raises into one of our errors."""
     task = asyncio.current_task()
     assert task is not None
     cancellations = task.cancelling()
     try:
         yield
-    except (UnreachableError, RefusedError):
+    except (UnreachableError, RefusedError, DistrustedError):
         raise
     except ua.UaStatusCodeError as error:
         raise _from_status(url, ua.StatusCode(error.code)) from None

@@ -37,7 +37,7 @@ _SET_UP_WRONGLY = {
 
 def retry_delay(failures: int, error: ConnectionError) -> float:
     """Seconds to wait. An absent server is asked often, so that data resume soon after it does."""
-    longest = 3.0 if isinstance(error, UnreachableError) else 30.0
+    longest = 30.0 if isinstance(error, RefusedError) else 3.0
     return min(0.25 * 2.0 ** min(failures, 10), longest)
 
 
@@ -118,7 +118,7 @@ class Feed:
 
     def _note_failure(self, error: ConnectionError) -> None:
         # One outage shows many symptoms in turn; only a refusal is news.
-        if self._last_error is None or isinstance(error, RefusedError):
+        if self._last_error is None or not isinstance(error, UnreachableError):
             self.problems.update(self._settings.url, [str(error)])
         self._last_error = error
         self._failures += 1

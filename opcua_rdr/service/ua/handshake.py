@@ -7,7 +7,7 @@ from asyncua.crypto.uacrypto import x509_from_der
 from cryptography import x509
 
 from opcua_rdr.service.ua.certificates import expiry_notice, thumbprint
-from opcua_rdr.service.ua.failures import TRUST_US, RefusedError, explained
+from opcua_rdr.service.ua.failures import TRUST_US, DistrustedError, RefusedError, explained
 from opcua_rdr.service.ua.security import MODES, POLICIES
 from opcua_rdr.service.ua.settings import ConnectionSettings, Credentials
 from opcua_rdr.service.ua.trust import TrustList
@@ -121,7 +121,7 @@ def _trusted_certificate(
         return certificate
     if settings.server_certificate and certificate not in trusted.certificates:
         objection = f"is not the one pinned in {settings.server_certificate}"
-    raise RefusedError(
+    raise DistrustedError(
         f"The certificate of {settings.url} (thumbprint {thumbprint(certificate)}) {objection}. "
         "Once the server's owner confirms a valid certificate, save it with `opcua-rdr "
         f"certificate DIR --fetch {settings.url} --replace` as "
