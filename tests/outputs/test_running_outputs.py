@@ -15,7 +15,7 @@ import pytest_asyncio
 
 from tests.support.live import until
 from tests.support.outputs import make_context
-from tests.support.own_server import OwnServer, SecureServer
+from tests.support.own_server import OwnServer, SecureServer, shown
 from tests.support.processes import Process
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -29,7 +29,7 @@ sensors = { A = { sigma = 1 }, B = { sigma = 1 } }
 """
 MODEL = """
 name = "pipe"
-window = {{ period = "200ms", samples = 1 }}
+window = {{ period = "1s", samples = 1 }}
 diagnosis.enabled = false
 balances.pipe = {{ in = ["A"], out = ["B"] }}
 source = {{ url = "{source}", security = "none" }}
@@ -45,6 +45,7 @@ private_key = "server.pem"
 trust_list = "trusted"
 users.shift = {{ password = {{ file = "password" }}, operator = true }}
 """
+SUBSTITUTED = "SELECT 1 FROM results WHERE variable = 'A' AND reconciled > 11.4"
 
 
 def install_example(folder):
@@ -99,22 +100,24 @@ def stored(folder, query):
 
 async def test_the_example_plugin_gets_the_results(service):
     # Two equally good meters on one pipe: the answer is their mean.
-    assert snapshot(service.folder) == pytest.approx({"A": 11.0, "B": 11.0})
+    assert await until(lambda: snapshot(service.folder) == pytest.approx({"A": 11.0, "B": 11.0}))
 
 
 async def test_an_operators_command_changes_the_results_and_is_recorded(service):
     async with service.login("shift") as visit:
         subscription = await visit.subscribe()
-        await subscription.subscribe_data_change(visit.node("A.Health"))
+        await subscription.subscribe_data_change(map(visit.node, ["A.Health", "A.Reconciled"]))
         await visit.command("Exclude", "A")
         await until(lambda: ("A.Health", 2, "Good") in visit.changes)
-        assert await visit.read("A.Reconciled") == (pytest.approx(11.5), "UncertainSubstituteValue")
+        from_b_alone = ("A.Reconciled", pytest.approx(11.5), "UncertainSubstituteValue")
+        await until(lambda: from_b_alone in visit.changes)
 
         query = "SELECT source, message FROM events WHERE kind = 'excluded'"
         ((source, message),) = await until(lambda: stored(service.folder, query))
         assert (source, "shift" in message) == ("A", True)
-        (newest,) = await visit.node("A.Reconciled").read_raw_history(numvalues=1)
-        assert newest.Value.Value == pytest.approx(11.5)
+        await until(lambda: stored(service.folder, SUBSTITUTED))
+        past = await visit.node("A.Reconciled").read_raw_history()
+        assert from_b_alone[1:] in map(shown, past)
 
         await visit.command("Include", "A")
         await until(lambda: snapshot(service.folder)["A"] == pytest.approx(11.0))

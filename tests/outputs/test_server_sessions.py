@@ -20,9 +20,9 @@ def remains():
     return sum(type(each) in kinds for each in gc.get_objects())
 
 
-async def arrive(server):
+async def arrive(server, session_seconds=600):
     client = Client(server.url, timeout=30, watchdog_intervall=600)
-    client.session_timeout = 5000  # the shortest that the server grants
+    client.session_timeout = 1000 * session_seconds
     await client.connect()
     visit = Visit(client, await client.get_namespace_index("urn:opcua-rdr:cooler"))
     subscription = await visit.subscribe()
@@ -35,13 +35,14 @@ async def test_clients_that_close_that_crash_and_that_fall_silent_leave_nothing(
     caplog.set_level(logging.CRITICAL, "asyncua")  # a captured record would keep its session
     before = remains()
     async with OwnServer(make_context(tmp_path)) as server:
-        polite, crashing, silent = [await arrive(server) for _ in range(3)]
+        polite, crashing = await arrive(server), await arrive(server)
+        silent = await arrive(server, session_seconds=5)  # the shortest that is granted
         assert remains() > before
 
-        await polite.disconnect()
-        crashing.uaclient.protocol.transport.abort()
         # As when a cable is pulled: the connection stays open, and nothing more comes.
         silent.uaclient.protocol.transport.write = lambda _: None
+        crashing.uaclient.protocol.transport.abort()
+        await polite.disconnect()
         await until(lambda: silent.uaclient.protocol.transport is None)
 
         async with asyncio.timeout(60):

@@ -222,8 +222,12 @@ async def test_health_reaches_subscribers_without_a_step(visit):
 
 async def test_a_large_plant_waits_for_its_first_step_in_folders_of_100(tmp_path):
     sensors = "".join(f"T{n} = {{ sigma = 1 }}\n" for n in range(250))
-    context = make_context(tmp_path, f"[sensors]\n{sensors}")
+    context = make_context(tmp_path, f'name = "large"\n[sensors]\n{sensors}')
     async with OwnServer(context) as server, server.visit() as visit:
+        # Servers of one process share no node: this one has its own plant and namespace only.
+        objects = visit.client.nodes.objects
+        names = [(await each.read_browse_name()).Name for each in await objects.get_children()]
+        assert ("large" in names, "cooler" in names, visit.namespace) == (True, False, 2)
         folders = await visit.node("_Variables").get_children()
         assert [len(await folder.get_children()) for folder in folders] == [100, 100, 50]
         for name in CONTRACT:

@@ -1,5 +1,6 @@
 """What one client's session may do."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any, NoReturn
 from weakref import WeakSet
@@ -11,6 +12,7 @@ from asyncua.server.internal_session import InternalSession
 from asyncua.server.subscription_service import SubscriptionService
 
 from rdr_plugins.server.access import Gate
+from rdr_plugins.server.standard_nodes import add_standard_nodes
 from rdr_plugins.server.subscriptions import MonitoredItems
 
 _SHORTEST_INTERVAL_MS = 20.0
@@ -52,6 +54,7 @@ class Session(InternalSession):
 class Sessions(InternalServer):
     """asyncua's core, with our sessions. Set `call` and `read_history` before it listens."""
 
+    time_task: asyncio.Task[None] | None
     call: Callable[[Session, ua.CallMethodRequest], Awaitable[ua.CallMethodResult]]
     read_history: Callable[[ua.HistoryReadParameters], Awaitable[list[ua.HistoryReadResult]]]
 
@@ -61,6 +64,15 @@ class Sessions(InternalServer):
         # Both for each session.
         self.max_subscriptions = 100
         self.max_unacked_messages_per_subscription = 20
+
+    async def load_standard_address_space(self, _shelf: object = None) -> None:
+        await asyncio.to_thread(add_standard_nodes, self.aspace)
+
+    async def stop(self) -> None:
+        if self.time_task:  # asyncua would wait up to a second for its clock's next beat
+            self.time_task.cancel()
+            self.time_task = None
+        await super().stop()
 
     def monitored(self) -> Iterator[MonitoredItems]:
         """The items of each subscription of each session."""
