@@ -11,7 +11,7 @@ from opcua_rdr.offline.exports.names import SensorNames, bare, fold
 from opcua_rdr.offline.exports.notes import Notes, quote, some_of
 from opcua_rdr.offline.exports.numbers import is_number
 from opcua_rdr.offline.exports.tables import Row, Table
-from opcua_rdr.offline.exports.times import split_stamp
+from opcua_rdr.offline.exports.times import is_time
 
 # Headings, without spaces and marks. Where several are present the earlier one is preferred.
 TAG_WORDS = (
@@ -47,7 +47,7 @@ class Header:
     @cached_property
     def subheadings(self) -> list[Row]:
         """Rows of units or descriptions between the header and the data."""
-        return list(takewhile(lambda row: not _is_data(row[1]), self.below))
+        return list(takewhile(_is_text, self.below))
 
     def sample(self, column: int) -> list[str]:
         """The column's first cells of data, without the empty ones."""
@@ -69,9 +69,15 @@ class Header:
 
 def find_header(tables: Sequence[Table], names: SensorNames, notes: Notes) -> Header:
     """The header that names the most sensors, or else that of a long table."""
-    found = [header for table in tables if (header := _header_of(table, names))]
+    found, faults = [], []
+    for table in tables:
+        try:
+            if header := _header_of(table, names):
+                found.append(header)
+        except InputError as fault:  # perhaps only because the separator is the wrong one
+            faults.append(fault)
     if not found:
-        raise _no_header(tables, names)
+        raise faults[0] if faults else _no_header(tables, names)
     best = max(found, key=lambda each: (_sensors_named(each, names), len(each.cells)))
     if others := [each.table.sheet or "" for each in found if each.table.sheet != best.table.sheet]:
         notes.warn(
@@ -92,8 +98,8 @@ def _wide_header(table: Table, names: SensorNames) -> Header | None:
     best, most = None, 0
     for line, cells in table.head:
         count = sum(cell in names for cell in cells)
-        if _is_data([cell for cell in cells if cell not in names] if count else cells):
-            if best and len(cells) > most and sum(map(is_number, cells)) >= most:
+        if _is_data([cell for cell in cells if cell not in names]):
+            if best and sum(map(is_number, cells)) >= most:  # not just a date among the titles
                 break
         elif count >= max(most, 1) and len(cells) > 1:
             best, most = Header(table, line, cells), count
@@ -130,13 +136,13 @@ def _sensors_named(header: Header, names: SensorNames) -> int:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Whether the row has a date, or numbers with no label before them."""
+    """Whether the row has a time, or starts with a number such as an elapsed time."""
     filled = [cell for cell in cells if cell.strip()]
-    return (
-        any(map(split_stamp, filled))
-        or 2 * sum(map(is_number, filled)) > len(filled)
-        or (any(is_number(cell) for cell in filled[:1]))
-    )
+    return any(map(is_time, filled)) or any(map(is_number, filled[:1]))
+
+
+def _is_text(row: Row) -> bool:
+    return not any(is_number(cell) or is_time(cell) for cell in row[1])
 
 
 def _no_header(tables: Sequence[Table], names: SensorNames) -> InputError:

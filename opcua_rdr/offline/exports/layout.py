@@ -9,7 +9,7 @@ from typing import Literal
 from opcua_rdr.errors import InputError
 from opcua_rdr.offline.exports.header import QUALITY_WORDS, VALUE_WORDS, Header, word
 from opcua_rdr.offline.exports.names import SensorNames, bare, fold
-from opcua_rdr.offline.exports.notes import Notes
+from opcua_rdr.offline.exports.notes import Notes, some_of
 from opcua_rdr.offline.exports.numbers import is_number
 from opcua_rdr.offline.exports.options import ExportOptions
 from opcua_rdr.offline.exports.quality import is_quality_word
@@ -83,13 +83,7 @@ def find_layout(header: Header, names: SensorNames, options: ExportOptions, note
 def _side_by_side(
     header: Header, times: list[TimeColumn], names: SensorNames, notes: Notes
 ) -> Layout:
-    labels = dict(enumerate(header.cells))
-    for time in times:
-        heading = labels.pop(time.column)
-        # In a pair of columns the tag often stands over the time.
-        beside = labels.get(time.column + 1)
-        if heading in names and beside is not None and beside not in names:
-            labels[time.column + 1] = heading
+    labels = _labels(header, times, names)
     columns = names.assign(labels, f"line {header.line}")
     if not columns:
         raise names.none_found([cell for cell in header.cells if cell], f"line {header.line}")
@@ -104,6 +98,19 @@ def _side_by_side(
         shared[time].append(Channel(sensor, column, qualities.get(column)))
     series = tuple(Series(time, tuple(channels)) for time, channels in shared.items())
     return Layout("paired" if own_times else "wide", header, series)
+
+
+def _labels(header: Header, times: list[TimeColumn], names: SensorNames) -> dict[int, str]:
+    """What each column of values is called. In a pair, the tag often stands over the time."""
+    labels = dict(enumerate(header.cells))
+    for time in times:
+        heading = labels.pop(time.column)
+        beside = labels.get(time.column + 1)
+        if heading not in names or beside is None or beside in names:
+            continue
+        if len(times) > 1 or word(beside) in ("", *VALUE_WORDS):
+            labels[time.column + 1] = heading
+    return labels
 
 
 def _own_times(header: Header, times: list[TimeColumn], values: list[int]) -> dict[int, TimeColumn]:
@@ -152,6 +159,11 @@ def _long(header: Header, tag: int, time: TimeColumn, names: SensorNames, notes:
     if not found:
         raise names.none_found(tags, header.describe(tag))
     names.warn_of_absent(found, tags, notes)
+    used = set(found.values())
+    if near := [label for at, label in enumerate(tags) if label in names and at not in used]:
+        notes.warn(
+            f"the rows of {some_of(near)} are not used, as other tags fit the sensors better."
+        )
     series = tuple(Series(time, (Channel(sensor, value, quality),)) for sensor in found)
     return Layout("long", header, series, {tags[at]: i for i, at in enumerate(found.values())})
 
@@ -176,4 +188,6 @@ def _tags(header: Header, column: int) -> list[str]:
                 f"{header.describe(column)}: there are more than {_MOST_TAGS:,} different tags. "
                 "Export only those of the model."
             )
+    if not any(tags):
+        raise InputError(f"{header.describe(column)}: it names no tag. Export the file again.")
     return [tag for tag in tags if tag]

@@ -19,7 +19,7 @@ _MOST_SUGGESTIONS = 10
 
 def fold(text: str) -> str:
     """The text without what nobody sees or means: case, stray spaces, forms of one letter."""
-    visible = text.replace("\ufeff", "").replace("\u200b", "")
+    visible = text.replace("\ufeff", "").replace("\u200b", "").replace("\0", "")
     return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
@@ -53,7 +53,10 @@ class SensorNames:
         self.spellings = (*self._by_name, *self._by_node)
 
     def __contains__(self, label: str) -> bool:
-        return bool(self._match(label)[1])
+        return bool(self.meant_by(label))
+
+    def meant_by(self, label: str) -> list[int]:
+        return self._match(label)[1]
 
     def assign(self, labels: Mapping[int, str], place: str) -> dict[int, int]:
         """For each sensor that has one, the key of the label that fits it best."""

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -23,14 +22,17 @@ _PATTERNS = {
     )
     for mark, other in _OTHER.items()
 }
+_PLAIN_FORMS = str.maketrans("−\u00a0\u202f\u2009\uff0e", "-   .")  # minus, spaces, wide point
 _REMEDY = "Give --decimal point or --decimal comma."
 
 
 def parse_number(text: str, mark: str) -> float | None:
     """The number, perhaps with its thousands set apart, if `mark` is the decimal mark."""
-    text = unicodedata.normalize("NFKC", text).strip().replace("−", "-")
+    text = text.translate(_PLAIN_FORMS).strip()
     if text.endswith("-"):
         text = f"-{text[:-1]}"
+    elif text.startswith("(") and text.endswith(")"):  # a spreadsheet's accounting format
+        text = f"-{text[1:-1]}"
     if _PATTERNS[mark].fullmatch(text):
         with suppress(ValueError):
             return float(re.sub(rf"[{_OTHER[mark]} '\u2019]", "", text).replace(mark, "."))

@@ -112,8 +112,11 @@ class RowReader:
 
     def _check_repeated_header(self, line: int, cells: list[str]) -> None:
         """Files that were joined end to end must have their columns in the same order."""
-        for column, cell in enumerate(cells[: len(self._header.cells)]):
-            if cell in self._names and fold(cell) not in map(fold, self._header.headings(column)):
+        named = [
+            pair for pair in zip(cells, self._header.cells, strict=False) if pair[0] in self._names
+        ]
+        for cell, heading in named if len(named) > 1 else ():
+            if self._names.meant_by(cell) != self._names.meant_by(heading):
                 raise InputError(
                     f"line {line}: a second header has {quote(cell)} in another column than the "
                     f"header on line {self._header.line}. Split the file there."

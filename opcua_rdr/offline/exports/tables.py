@@ -48,10 +48,7 @@ class Table:
 
     @cached_property
     def head(self) -> list[Row]:
-        head: list[Row] = []
-        with suppress(InputError):  # raised again when the table is read, if it is the right one
-            head.extend(islice(self.rows(), _HEAD_ROWS))
-        return head
+        return list(islice(self.rows(), _HEAD_ROWS))
 
 
 def possible_tables(path: Path, sheet: str | None, names: Iterable[str]) -> list[Table]:

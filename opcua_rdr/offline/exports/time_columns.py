@@ -12,8 +12,7 @@ from opcua_rdr.offline.exports.notes import quote
 from opcua_rdr.offline.exports.numbers import is_number
 from opcua_rdr.offline.exports.options import ExportOptions
 from opcua_rdr.offline.exports.times import (
-    DATE_ORDERS,
-    Times,
+    is_time,
     is_time_of_day,
     join_date_and_time,
     split_stamp,
@@ -40,12 +39,11 @@ def find_time_columns(
     """All columns that may be the time, the likeliest first."""
     if options.time_column is not None:
         return [_with_clock(header, _named(header, options.time_column))]
-    readers = [Times(order, options.time_format) for order in DATE_ORDERS]
     readable = [
         column
         for column in range(len(header.cells))
         if not _is_value(header, column, names)
-        and _mostly(header, column, lambda text: any(each.read(text) for each in readers))
+        and _mostly(header, column, lambda text: is_time(text, options.time_format))
     ]
     written = [column for column in readable if not _mostly(header, column, is_number)]
     if written:  # then a number is a time only if its heading says no more than that

@@ -69,6 +69,11 @@ class Times:
         return day and datetime.combine(day, time(), parse_offset(stamp["zone"])) + _clock(stamp)
 
 
+def is_time(text: str, pattern: str | None = None) -> bool:
+    """Whether the cell is a time with day and month in some order."""
+    return any(Times(order, pattern).read(text) for order in DATE_ORDERS)
+
+
 def split_stamp(text: str) -> tuple[str, timedelta] | None:
     """The date as it is written, and the time of day."""
     if stamp := _STAMP.fullmatch(fold(text)):
