@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rich.console import Console
-from rich.table import Table
+from rich.padding import Padding
 from rich.text import Text
 
 from opcua_rdr.offline.summary import Finding, Summary
@@ -23,7 +23,9 @@ def show_summary(summary: Summary, folder: Path) -> None:
     for title, group in (("Wrong at the end", lasting), ("Wrong earlier", ended)):
         if group:
             console.print(f"\n{title} (times in UTC)", style="bold")
-            console.print(_table(group[:_MOST_FINDINGS], summary))
+        for finding in group[:_MOST_FINDINGS]:
+            console.print(_headline(finding), soft_wrap=True)
+            console.print(Padding(Text(finding.event.message), (0, 0, 0, 4), expand=False))
         if len(group) > _MOST_FINDINGS:
             console.print(f"... and {len(group) - _MOST_FINDINGS:,} more, in events.csv.")
     console.print()
@@ -33,20 +35,14 @@ def show_summary(summary: Summary, folder: Path) -> None:
         console.print(remark, soft_wrap=True)
 
 
-def _table(findings: list[Finding], summary: Summary) -> Table:
-    table = Table(box=None, show_header=False)
-    for _ in range(4):
-        table.add_column(overflow="fold")
-    for finding in findings:
-        event = finding.event
-        when = f"from {finding.since:%Y-%m-%d %H:%M}"
-        if finding.until:
-            when += f"\n  to {finding.until:%Y-%m-%d %H:%M}"
-        episodes = summary.episodes[event.source]
-        message = event.message + (f" (One of {episodes:,} episodes.)" if episodes > 1 else "")
-        kind = Text(event.kind, style="" if finding.until else "bold yellow")
-        table.add_row(Text(event.source), kind, when, Text(message))
-    return table
+def _headline(finding: Finding) -> Text:
+    when = f"from {finding.since:%Y-%m-%d %H:%M:%S}"
+    if finding.until:
+        when += f" to {finding.until:%Y-%m-%d %H:%M:%S}"
+    if finding.earlier:
+        when += f", the last of {finding.earlier + 1:,}"
+    what = f"{finding.event.source}: {finding.event.kind}"
+    return Text.assemble("  ", (what, "bold" if finding.until else "bold yellow"), f", {when}")
 
 
 def _remarks(summary: Summary) -> Iterator[str]:
@@ -64,7 +60,7 @@ def _remarks(summary: Summary) -> Iterator[str]:
     if summary.outliers:
         most = summary.outliers.most_common(_MOST_NAMES)
         names = ", ".join(f"{name} ({count:,})" for name, count in most)
-        yield f"Outliers: {summary.outliers.total():,}, most of them in {names}."
+        yield f"Outliers: {summary.outliers.total():,}, the most in {names}."
     if unknown := summary.unobservable:
         more = ", ..." if len(unknown) > _MOST_NAMES else "."
         yield f"The readings do not fix {', '.join(unknown[:_MOST_NAMES])}{more}"

@@ -17,14 +17,33 @@ def staged(folder: Path) -> Iterator[Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".unfinished-", dir=folder) as name:
-            yield Path(name)
-            for file in sorted(Path(name).iterdir()):
+            staging = Path(name)
+            yield staging
+            check_replaceable(staging)
+            for file in list(staging.iterdir()):
                 file.replace(folder / file.name)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot write the results: {error.strerror}. Give --out a folder that you "
             "may write to, on a disk with room."
         ) from None
+
+
+def check_replaceable(staging: Path, inputs: Collection[Path] = ()) -> None:
+    """Refuse to go on if a file begun in `staging` cannot take its place, or is one of `inputs`."""
+    targets = (staging.parent / file.name for file in staging.iterdir())
+    for target in filter(Path.exists, targets):
+        if any(target.samefile(path) for path in inputs):
+            raise InputError(
+                f"{target}: the results would overwrite this input. Give --out another folder."
+            )
+        try:
+            target.open("ab").close()  # fails on Windows while a spreadsheet shows the file
+        except OSError as error:
+            raise InputError(
+                f"{target}: cannot be replaced: {error.strerror}. Close it if it is open, or give "
+                "--out another folder."
+            ) from None
 
 
 class ResultFiles(ExitStack):
@@ -42,15 +61,3 @@ class ResultFiles(ExitStack):
     def add(self, result: Result) -> None:
         for table, line in self._rows.lines(result).items():
             self._files[table].write(line)
-
-
-def protect(inputs: Collection[Path], staging: Path) -> None:
-    """Refuse to go on if a file begun in `staging` would take the place of one of the `inputs`."""
-    for file in staging.iterdir():
-        target = staging.parent / file.name
-        if target.is_dir():
-            raise InputError(f"{target}: a folder is in the way. Give --out another folder.")
-        if target.exists() and any(target.samefile(path) for path in inputs):
-            raise InputError(
-                f"{target}: the results would overwrite this input. Give --out another folder."
-            )

@@ -25,11 +25,7 @@ class Finding:
     event: Event  # the latest that says what is wrong
     since: datetime
     until: datetime | None = None  # None while it lasts
-
-    @property
-    def rank(self) -> int:
-        """0 for the gravest kind."""
-        return _GRAVITY.index(self.event.kind)
+    earlier: int = 0  # findings of this kind at this source before it
 
 
 class Summary:
@@ -39,9 +35,8 @@ class Summary:
         self.balanced = 0  # samples that pass the global test
         self.tested = 0  # samples that have redundancy, and so a global test
         self.outliers: Counter[str] = Counter()
-        self.episodes: Counter[str] = Counter()  # how many findings each source has had
-        self._ended: dict[tuple[str, bool], Finding] = {}  # the gravest of each source
-        self._open: dict[tuple[str, bool], Finding] = {}
+        self._open: dict[tuple[str, bool], Finding] = {}  # by source, and whether it is a balance
+        self._ended: dict[tuple[str, EventKind], Finding] = {}  # the latest of each
         self._last: Result | None = None
 
     def add(self, result: Result) -> None:
@@ -65,7 +60,7 @@ class Summary:
         """Those that last come first, and the gravest first among them."""
         return sorted(
             [*self._open.values(), *self._ended.values()],
-            key=lambda each: (each.until is not None, each.rank, each.since),
+            key=lambda each: (each.until is not None, _GRAVITY.index(each.event.kind), each.since),
         )
 
     @property
@@ -78,16 +73,18 @@ class Summary:
 
     def _begin(self, event: Event) -> None:
         key = event.source, event.kind in (EventKind.LEAK, EventKind.IMBALANCE)
-        if key in self._open:
-            self._open[key].event = event
-        else:
-            self._open[key] = Finding(event, event.time)
-            self.episodes[event.source] += 1
+        finding = self._open.get(key)
+        if finding and finding.event.kind in (EventKind.SUSPECT, EventKind.IMBALANCE, event.kind):
+            finding.event = event  # the same trouble, better understood
+            return
+        if finding:
+            self._end(finding, event.time)
+        self._open[key] = Finding(event, event.time)
 
     def _end_those_over(self, result: Result) -> None:
         statuses = dict(zip(result.sensors, result.sensor_status, strict=True))
         unbalanced = {*result.imbalances, *(leak.balance for leak in result.leaks)}
-        for key, finding in list(self._open.items()):
+        for key in list(self._open):
             source, is_balance = key
             if is_balance:
                 lasts = source in unbalanced
@@ -96,7 +93,11 @@ class Summary:
             else:  # the whole plant is silent
                 lasts = set(result.sensor_status) == {Status.MISSING}
             if not lasts:
-                del self._open[key]
-                finding.until = result.time
-                if finding.rank <= self._ended.get(key, finding).rank:
-                    self._ended[key] = finding
+                self._end(self._open.pop(key), result.time)
+
+    def _end(self, finding: Finding, time: datetime) -> None:
+        key = finding.event.source, finding.event.kind
+        finding.until = time
+        if key in self._ended:
+            finding.earlier = self._ended[key].earlier + 1
+        self._ended[key] = finding

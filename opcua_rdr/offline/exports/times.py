@@ -63,10 +63,9 @@ class Times:
         if number := _NUMBER.fullmatch(text):
             return _from_number(number)
         stamp = _STAMP.fullmatch(fold(text))
-        if stamp is None:
+        if stamp is None or (day := read_day(stamp["day"], self._order)) is None:
             return None
-        day = read_day(stamp["day"], self._order)
-        return day and datetime.combine(day, time(), parse_offset(stamp["zone"])) + _clock(stamp)
+        return datetime.combine(day, time(), parse_offset(stamp["zone"])) + _clock(stamp)
 
 
 def is_time(text: str, pattern: str | None = None) -> bool:
