@@ -12,13 +12,13 @@ from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.assembly import Assembler
 from opcua_rdr.diagnose.diagnoser import Diagnoser
 from opcua_rdr.diagnose.gaps import Gaps
-from opcua_rdr.diagnose.monitor import CODE, Monitor, Verdicts
+from opcua_rdr.diagnose.monitor import CODE, Monitor
 from opcua_rdr.diagnose.narrator import Narrator
 from opcua_rdr.errors import InputError, did_you_mean
+from opcua_rdr.estimators.interface import StepEstimator
+from opcua_rdr.estimators.steady_state import SteadyState
 from opcua_rdr.model import Model
 from opcua_rdr.reconcile.channels import Channels
-from opcua_rdr.reconcile.estimator import Estimate, Estimator, Windows
-from opcua_rdr.reconcile.laboratory import LaboratoryResults
 from opcua_rdr.reconcile.problem import Problem
 from opcua_rdr.records import Event, EventKind, Result, Sample, Status
 
@@ -36,16 +36,13 @@ class Engine:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        problem = Problem(model)
         self._channels = channels = Channels(model)
         self._narrator = Narrator(model, channels)
-        self._monitor = _choose_monitor(problem, channels, self._narrator)
-        self._laboratory = LaboratoryResults(model, channels)
-        self._estimator = Estimator(problem)
-        self._gaps = Gaps(problem.channels, self._narrator)
+        self._estimator = _choose_estimator(model, channels, self._narrator)
+        self._gaps = Gaps(len(channels.names), self._narrator)
         self._assembler = Assembler(model, channels)
         self._places = {name: place for place, name in enumerate(model.sensor_names)}
-        self._set_aside = np.zeros(problem.channels, bool)  # by `exclude`
+        self._set_aside = np.zeros(len(channels.names), bool)  # by `exclude`
         self._orders: list[tuple[str, EventKind, str]] = []
         self._time: datetime | None = None
         self._interval = math.inf  # seconds between the last two samples
@@ -58,15 +55,16 @@ class Engine:
         with np.errstate(all="ignore"):  # NaN stands for "unknown" throughout
             measured = self._channels.read(readings, seconds)
             values = np.where(excluded, np.nan, measured)
-            windows, estimate, verdicts = self._reconcile(values, seconds)
-            missing = (verdicts.codes == CODE[Status.MISSING]) & ~self._channels.is_rate
+            findings = self._estimator.step(values, seconds)
+            codes = findings.verdicts.codes
+            missing = (codes == CODE[Status.MISSING]) & ~self._channels.is_rate
             self._gaps.watch(
                 np.where(excluded | self._channels.is_laboratory, self._gaps.reported, missing),
-                _FAULT_CODES[verdicts.codes],
+                _FAULT_CODES[codes],
             )
             events = self._narrator.collect()
             return self._assembler.assemble(
-                sample.time, readings, measured, windows, estimate, verdicts, events, excluded
+                sample.time, readings, measured, findings, events, excluded
             )
 
     def exclude(self, sensor: str, by: str = "") -> None:
@@ -85,7 +83,7 @@ class Engine:
 
     def open_events(self) -> tuple[Event, ...]:
         """The latest event of each fault, leak and imbalance that lasts."""
-        return self._monitor.open_events()
+        return self._estimator.open_events()
 
     def save(self) -> bytes:
         """All that the engine has learned, for `restore`."""
@@ -93,7 +91,7 @@ class Engine:
             "time": self._time and self._time.isoformat(),
             "interval": self._interval,
             "orders": self._orders,
-            "monitor": self._monitor.notes(),
+            **self._estimator.notes(),
         }
         return saved_state.pack(self._parts(), self._identities(), self.model.version, notes)
 
@@ -107,24 +105,8 @@ class Engine:
         engine._time = notes["time"] and datetime.fromisoformat(notes["time"])
         engine._interval = notes["interval"]
         engine._orders = [(name, EventKind(kind), by) for name, kind, by in notes["orders"]]
-        engine._monitor.resume(notes["monitor"], kept, same_model)
+        engine._estimator.resume(notes, kept, same_model)
         return engine
-
-    def _reconcile(self, values: Floats, seconds: float) -> tuple[Windows, Estimate, Verdicts]:
-        monitor, laboratory = self._monitor, self._laboratory
-        online = laboratory.take(values, seconds)
-        online_windows = monitor.review(online, self._estimator.last)
-        while True:
-            windows = laboratory.add_to(online_windows)
-            estimate = self._estimator.estimate(windows, monitor.released)
-            if not (self.model.diagnosis.enabled and laboratory.reject_worst(windows, estimate)):
-                break
-        verdicts = monitor.conclude(online, windows, estimate)
-        if (in_force := laboratory.in_force).any():
-            verdicts.codes[in_force] = CODE[Status.OK]
-            verdicts.codes[in_force & laboratory.rejected] = CODE[Status.OUTLIER]
-            verdicts.vouched |= in_force
-        return windows, estimate, verdicts
 
     def _readings(self, sample: Sample) -> Floats:
         if sample.time.utcoffset() is None:
@@ -155,16 +137,14 @@ class Engine:
             return math.nan
         window = self.model.window
         if seconds > max(window.samples, 2) * max(self._interval, window.period):
-            self._monitor.forget_readings()
+            self._estimator.forget_readings()
         self._narrator.seconds = min(seconds, self._interval)
         self._interval = seconds
         return seconds
 
     def _start_afresh(self, sensor: str, kind: EventKind, by: str) -> Mask:
         channels = self._channels.sensors == self._place(sensor)
-        for channel in np.flatnonzero(channels).tolist():
-            self._monitor.forget_channel(channel)
-        self._laboratory.forget(channels)
+        self._estimator.forget_channels(channels)
         self._orders.append((sensor, kind, by))
         return channels
 
@@ -175,11 +155,7 @@ class Engine:
 
     def _parts(self) -> dict[str, Any]:
         own = {"engine": self, "channels": self._channels, "gaps": self._gaps}
-        return (
-            own
-            | {"laboratory": self._laboratory, "estimator": self._estimator}
-            | self._monitor.parts()
-        )
+        return own | self._estimator.parts()
 
     def _identities(self) -> list[str]:
         """What must stay the same for a channel's past to apply to it."""
@@ -189,6 +165,11 @@ class Engine:
             f"{name}|{model.variables[sensor.variable].name}|{sensor.scale:.9g}|{sensor.offset:.9g}"
             for name, sensor in zip(channels.names, sensors, strict=True)
         ]
+
+
+def _choose_estimator(model: Model, channels: Channels, narrator: Narrator) -> StepEstimator:
+    problem = Problem(model)
+    return SteadyState(problem, channels, _choose_monitor(problem, channels, narrator))
 
 
 def _choose_monitor(problem: Problem, channels: Channels, narrator: Narrator) -> Monitor:
