@@ -33,8 +33,8 @@ def recording_story(model: Model) -> list[Injection]:
 def demo_story(model: Model) -> list[Injection]:
     biased, drifting, frozen = _telling_sensors(model)
     return [
-        Bias(sensor=biased, size=8, at=30, lasts=130),
-        Drift(sensor=drifting, slope=1, at=45, lasts=115),
+        Bias(sensor=biased, size=8, at=20, lasts=140),
+        Drift(sensor=drifting, slope=1, at=30, lasts=130),
         Throughput(factor=1.15, at=240, over=25),
         Freeze(sensor=frozen, at=320, lasts=70),
         *_leaks(model, at=450, lasts=90),
