@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import psycopg
 
 from tests.support import witness
@@ -102,8 +103,9 @@ def test_every_published_step_is_stored_once_through_kills_and_a_database_outage
     assert len(published) > 2 * KILLS
     for step in published:
         moment = datetime.fromisoformat(step["time"])
-        values = [stored[moment, f"F{number}"] for number in range(1, 6)]
-        assert sorted(values) == sorted(step["reconciled"])
+        values = np.array([stored[moment, name] for name in step["variables"]], float)
+        np.testing.assert_array_equal(values, step["reconciled"])
     log = (site.folder / "service.log").read_text()
     assert "An output failed" in log
-    assert not any(word in log for word in ("lost", "damaged", "Traceback", postgres.password))
+    unwanted = ("Steps were lost", "set aside", "Traceback", postgres.password)
+    assert not any(word in log for word in unwanted)

@@ -26,7 +26,7 @@ class Witness(Output):
             for step in steps:
                 seen = {
                     "time": step.result.time.isoformat(),
-                    "version": step.model_version,
+                    "variables": step.result.variables,
                     "reconciled": step.result.reconciled.tolist(),
                 }
                 file.write(json.dumps(seen) + "\n")
