@@ -35,19 +35,23 @@ MAX_ENTRIES = {
 MAX_READINGS_IN_WINDOW = 20_000_000
 
 
-def load_model(path: Path | str) -> Model:
+def load_model(path: Path | str, *, needs_sensors: bool = True) -> Model:
     """Read and check a model file. Raises `InputError` if it cannot be used."""
-    return parse_model(read_text(Path(path)), path)
+    return parse_model(read_text(Path(path)), path, needs_sensors=needs_sensors)
 
 
-def parse_model(text: str, path: Path | str | None = None) -> Model:
-    """Check the text of a model file. `path` is named in errors, and is not opened."""
+def parse_model(text: str, path: Path | str | None = None, *, needs_sensors: bool = True) -> Model:
+    """Check the text of a model file. `path` is named in errors, and is not opened.
+
+    Only the design of a plant's instruments can do without sensors.
+    """
     label = path or "model"
     data = parse_toml(text, label)
     _check_entries(data, label)
-    file = read_table(ModelFile, data, label)
+    file = read_table(ModelFile, data if needs_sensors else {"sensors": {}} | data, label)
     draft = Draft(label, file.constants)
-    _check_window(draft, file)
+    if needs_sensors:
+        _check_window(draft, file)
 
     declare_variables(draft, file)
     add_flowsheet(draft, file)

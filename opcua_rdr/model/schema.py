@@ -48,7 +48,7 @@ TESTS = (
     "method-b",
 )
 # Checked and used by other layers.
-FOREIGN_TABLES = ("source", "outputs", "web", "service")
+FOREIGN_TABLES = ("source", "outputs", "web", "service", "design")
 
 
 def _check_method(name: str) -> str:
@@ -170,3 +170,4 @@ class ModelFile(Table):
     outputs: Any = None
     web: Any = None
     service: Any = None
+    design: Any = None
