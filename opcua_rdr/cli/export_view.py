@@ -1,14 +1,27 @@
 """Telling the user how an export was read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from rich.console import Console
 from rich.progress import track
 from rich.text import Text
 
-from opcua_rdr.offline.exports import Export
+from opcua_rdr.model import Model
+from opcua_rdr.offline.exports import Export, ExportOptions, open_export
 from opcua_rdr.offline.exports.notes import duration
 from opcua_rdr.records import Sample
+
+
+@contextmanager
+def open_and_show(path: Path, model: Model, options: ExportOptions) -> Iterator[Export]:
+    """`open_export`, with a sign of life while it reads, and then an account of what it read."""
+    with ExitStack() as stack:
+        with Console(stderr=True).status(Text(f"Reading {path}")):
+            export = stack.enter_context(open_export(path, model, options))
+        show_export(export)
+        yield export
 
 
 def show_export(export: Export) -> None:

@@ -1,6 +1,7 @@
 """However a table is saved or laid out, it gives the clean file's samples."""
 
 import io
+import re
 from datetime import datetime
 
 import openpyxl
@@ -149,6 +150,12 @@ def test_pi_pairs_of_different_lengths(tmp_path):
     assert [row[:2] for row in found.rows] == [[1.5, 7.5], [None, 7.5], [2.5, 7.5], [2.5, 8.5]]
 
 
+def test_a_pair_without_readings_leaves_the_others_their_own_times(tmp_path):
+    header = ",".join(f"{name} Time,{name}" for name in NAMES)
+    found = read(tmp_path, f"{header}\n{TIMES[0]},1,No Data,,{TIMES[1]},5\n")
+    assert found.rows == [[1, None, None], [1, None, 5]]
+
+
 def test_a_sensor_without_a_column_is_missing_and_the_nearest_is_suggested(tmp_path):
     found = read(tmp_path, CLEAN.replace("Kühler", "Kuehler"))
     assert [row[2] for row in found.rows] == [None] * 3
@@ -165,6 +172,7 @@ def test_an_exact_name_beats_a_loose_one(tmp_path):
         (CLEAN.replace("F2", "F2 (kg/h)"), '"F2" is in "kg/h" here'),
         (f"time,F1,F2,Kühler\n,t/h,kg/s,t/h\n{BODY}", '"F2" is in "kg/s" here'),
         ("tag,time,value,uom\n" + long("{tag},{time},{value},kg/h"), '"F1" is in "kg/h" here'),
+        (f"{CLEAN}2026-01-13T14:03:00,12", "line 5: .*cut short"),
         (f"{CLEAN}Total,1,2,3\n", 'line 5: "Total" is not a time'),
         (f"{CLEAN}2026-01-13T14:03:00,1,5,2,3\n", "line 5: the row has 5 cells"),
         ("end,time,F1,F2,Kühler\n" + side_by_side("2026-02-01,{t},{0},{1},{2}"), "--time-column"),
@@ -173,7 +181,7 @@ def test_an_exact_name_beats_a_loose_one(tmp_path):
 def test_what_is_passed_over_is_named(tmp_path, content, warning):
     found = read(tmp_path, content)
     assert (found.times, found.rows) == (TIMES, ROWS)
-    assert warning in found.warnings
+    assert re.search(warning, found.warnings)
 
 
 @pytest.mark.parametrize(
@@ -188,6 +196,7 @@ def test_what_is_passed_over_is_named(tmp_path, content, warning):
         ("F1,F2\n46035.5,2\n46035.6,3", "line 2: no column holds dates"),
         (f"time,F1\n{TIMES[0]},Bad Input", 'no sensor has a usable reading .1 "Bad Input"'),
         (CLEAN.replace(".", ","), "line 2: the row has 7 cells.*semicolons"),
+        (f"tag,time,value,quality\nF1,{TIMES[0]},1,5,Good", "line 2: the row has 5 cells"),
         (CLEAN.replace("4.25", '"4.25'), "line 2: .*quotation mark"),
         (f"{CLEAN}time,F2,F1,Kühler\n{BODY}", "line 5: a second header"),
         (long("{time},{tag},{value},3"), "which column holds the values"),

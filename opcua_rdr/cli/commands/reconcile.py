@@ -22,23 +22,24 @@ def command(
     export_options: "ExportOptions",
 ) -> None:
     """Reconcile a file of readings, and say what is wrong."""
-    from opcua_rdr.cli.export_view import show_export, with_progress
+    from opcua_rdr.cli.export_view import open_and_show, with_progress
     from opcua_rdr.cli.summary_view import show_summary
     from opcua_rdr.engine import Engine
     from opcua_rdr.model import load_model
-    from opcua_rdr.offline.exports import open_export
     from opcua_rdr.offline.result_files import ResultFiles, check_replaceable, staged
     from opcua_rdr.offline.summary import Summary
 
     model = load_model(model_file)
     engine = Engine(model)
     summary = Summary()
-    with open_export(readings, model, export_options) as export:
-        show_export(export)
-        with staged(out) as folder, ResultFiles(folder, model) as files:
-            check_replaceable(folder, inputs=[model_file, readings])
-            for sample in with_progress(export, "Reconciling"):
-                result = engine.step(sample)
-                for consumer in (files, summary):
-                    consumer.add(result)
+    with (
+        open_and_show(readings, model, export_options) as export,
+        staged(out) as folder,
+        ResultFiles(folder, model) as files,
+    ):
+        check_replaceable(folder, inputs=[model_file, readings])
+        for sample in with_progress(export, "Reconciling"):
+            result = engine.step(sample)
+            for consumer in (files, summary):
+                consumer.add(result)
     show_summary(summary, out)

@@ -118,9 +118,16 @@ def _own_times(header: Header, times: list[TimeColumn], values: list[int]) -> di
     if len(times) == 1:
         return {}
     by_column = {column: t for t in times for column in (t.column, t.clock) if column is not None}
+    # A tag that has no readings has no times either, so its pair proves nothing.
+    live = [value for value in values if any(map(is_number, header.sample(value)))]
     for side in (-1, 1):
-        if all(value + side in by_column for value in values):
-            return {value: by_column[value + side] for value in values}
+        fits = all(0 <= value + side < len(header.cells) for value in values)
+        if (
+            fits
+            and (live == values or len(live) > 1)
+            and all(value + side in by_column for value in live)
+        ):
+            return {at: by_column.get(at + side, TimeColumn(at + side)) for at in values}
     if len({fold(header.cells[time.column]) for time in times}) == 1 and min(by_column) < min(
         values
     ):

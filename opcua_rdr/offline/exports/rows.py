@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from functools import lru_cache
+from itertools import chain, pairwise
 
 from opcua_rdr.errors import InputError
 from opcua_rdr.offline.exports.date_order import find_date_order
@@ -38,11 +39,13 @@ class RowReader:
         self._times = Times(self._order, self._pattern)
         self._read = self._left_out = 0
         self._first_fault: InputError | None = None
+        self._last_width = 0
 
     def records(self) -> Iterator[Record]:
         """A bad row is left out, unless most are bad: then the file has been misunderstood."""
-        for line, cells in data_rows(self._header):
-            if self._has_cells_in_place(line, cells):
+        rows = chain(data_rows(self._header), [(0, [])])
+        for (line, cells), (next_line, _) in pairwise(rows):
+            if self._has_cells_in_place(line, cells, is_last=not next_line):
                 cells += [""] * (len(self._header.cells) - len(cells))
                 yield from self._records_in(line, cells)
         if self._first_fault and self._left_out > self._read:
@@ -50,19 +53,22 @@ class RowReader:
         if not self._read:
             raise InputError("there is no row with a time and a reading. Export the file again.")
 
-    def _has_cells_in_place(self, line: int, cells: list[str]) -> bool:
-        width = len(self._header.cells)
-        if len(cells) > width and any(map(is_number, cells[width:])):
+    def _has_cells_in_place(self, line: int, cells: list[str], is_last: bool) -> bool:
+        width, width_before = len(self._header.cells), self._last_width
+        self._last_width = len(cells)
+        if "".join(cells[width:]).strip() and any(map(is_number, cells[width - 1 :])):
             problem = f"line {line}: the row has {len(cells)} cells, and the header has {width}."
             remedy = "With decimal commas, separate the columns by semicolons or tabs."
             self._leave_out(InputError(f"{problem} {remedy}"), problem, kind="long row")
             return False
-        if len(cells) < width and self._layout.kind == "wide" and self._header.cells[-1].strip():
-            self._notes.warn(
-                f"line {line}: the row ends after {len(cells)} of {width} cells. The others are "
-                "taken as empty.",
-                kind="short row",
-            )
+        if len(cells) >= width or self._layout.kind == "paired":  # pairs differ in length
+            return True
+        problem = f"line {line}: the row ends after {len(cells)} of {width} cells."
+        if is_last and len(cells) < width_before:  # its last number may lack digits
+            self._notes.warn(f"{problem} The file seems to be cut short, so the row is left out.")
+            return False
+        if self._layout.kind == "wide" and self._header.cells[-1].strip():
+            self._notes.warn(f"{problem} The others are taken as empty.", kind="short row")
         return True
 
     def _records_in(self, line: int, cells: list[str]) -> Iterator[Record]:
