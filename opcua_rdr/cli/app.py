@@ -1,5 +1,6 @@
 """The `opcua-rdr` command: one subcommand for each module of `commands`."""
 
+import io
 import pkgutil
 import sys
 from importlib import import_module, metadata
@@ -32,6 +33,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a tag's name may be beyond the code page
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="opcua-rdr")
     except InputError as error:

@@ -4,6 +4,7 @@ While a leak lasts its balance is released, so its flow is estimated and the met
 While an imbalance lasts, each candidate's uncertainty is widened by the error that it would have.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,63 +13,69 @@ from opcua_rdr.arrays import Floats, Indices
 from opcua_rdr.diagnose.evidence import Evidence
 from opcua_rdr.diagnose.fault import is_back
 from opcua_rdr.diagnose.isolation import Candidate, Clue, Finding
-from opcua_rdr.diagnose.narrator import Narrator, listing, quantity
+from opcua_rdr.diagnose.narrator import Narrator
+from opcua_rdr.diagnose.reports import Reports
+from opcua_rdr.reconcile.estimator import Estimate
 from opcua_rdr.reconcile.problem import Problem
-from opcua_rdr.records import Event, EventKind
+from opcua_rdr.records import Event, Leak
 
 _WORTH_NAMING = 0.01  # probability
 _END_SPANS = (4, 8, 16, 32)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Breach:
     row: int  # the likeliest cause
-    size: float
-    normal: float
     relative: bool
     age: int
+    size: float = 0.0
+    normal: float = 0.0
     watched: int = 0  # samples since it was found
     is_leak: bool = False
     rows: list[int] = field(default_factory=list)  # the candidates
     sizes: list[float] = field(default_factory=list)
-    event: Event | None = None
+    event: Event | None = None  # none until it is announced
 
-    @classmethod
-    def of(cls, finding: Finding, clue: Clue) -> "Breach":
-        breach = cls(clue.row, 0.0, 0.0, clue.relative, finding.age)
-        breach.update(finding)
-        return breach
-
-    def update(self, finding: Finding) -> None:
-        best = finding.candidates[0]
-        self.row, self.size, self.normal = best.row, best.size, best.normal
-        named = [c for c in finding.candidates if c.probability > _WORTH_NAMING]
+    def update(self, candidates: list[Candidate] | tuple[Candidate, ...]) -> None:
+        self.row, self.size, self.normal = (
+            candidates[0].row,
+            candidates[0].size,
+            candidates[0].normal,
+        )
+        named = worth_naming(candidates)
         self.rows, self.sizes = [c.row for c in named], [float(c.size) for c in named]
 
     def clue(self, longest: int) -> Clue:
-        dated = self.age <= longest
-        return Clue(self.row, min(self.age, longest), self.relative and dated, dated=True)
+        whole = self.age <= longest
+        return Clue(self.row, min(self.age, longest), self.relative and whole, dated=True)
 
-    def has_ended(self, evidence: Evidence, span: int) -> bool:
-        """`evidence` must be free of this breach's own release and allowances."""
+    def samples_back(self, evidence: Evidence, span: int) -> int:
+        """For how long it has been over, or 0. `evidence` must make no allowance for it."""
         for samples in _END_SPANS:
             if samples > min(span, self.age):
                 break
             value, variance, calibration = evidence.offset(self.row, samples)
             if is_back(value, variance, self.normal, self.size, calibration):
-                return True
-        return False
+                return samples // 2
+            if abs(self.size - self.normal) > 8 * math.sqrt(variance):
+                break  # a longer look could show nothing that this one would miss
+        return 0
+
+
+def worth_naming(candidates: list[Candidate] | tuple[Candidate, ...]) -> list[Candidate]:
+    return [candidate for candidate in candidates if candidate.probability > _WORTH_NAMING]
 
 
 class Breaches:
     def __init__(self, problem: Problem, narrator: Narrator) -> None:
-        self._problem, self._narrator = problem, narrator
+        self._problem = problem
+        self.reports = Reports(problem, narrator)
         self.open: list[Breach] = []
-        balances = problem.model.balances
-        self._balances = {problem.first_equation + b.row: b for b in balances if b.row is not None}
+        diagnosis = problem.model.diagnosis
+        self._leaks_allowed = diagnosis.leaks != "off" and not diagnosis.assume_steady
 
-    def is_balance(self, row: int) -> bool:
-        return row in self._balances
+    def may_leak(self, row: int) -> bool:
+        return self._leaks_allowed and row in self.reports.balances
 
     def released(self, but: Breach | None = None) -> Indices | None:
         first = self._problem.first_equation
@@ -78,88 +85,62 @@ class Breaches:
     def allowances(self, but: Breach | None = None) -> Floats:
         allowed = np.zeros(self._problem.channels)
         for breach in self.open:
-            if breach is not but and not breach.is_leak:
+            if breach is not but:
                 for row, size in zip(breach.rows, breach.sizes, strict=True):
                     if row < len(allowed):
                         allowed[row] = max(allowed[row], abs(size))
         return allowed
 
-    def declare_leak(
-        self, breach: Breach, leak: Candidate, finding: Finding, moved: list[int]
-    ) -> None:
-        self._end_imbalance(breach, "has been placed: it is a leak")
-        breach.is_leak = True
-        breach.row, breach.size, breach.normal = leak.row, leak.size, leak.normal
-        balance = self._balances[leak.row]
-        names = [self._narrator.name(channel) for channel in moved]
-        seen = f" {listing(names)} moved with it." if names else ""
-        breach.event = self._narrator.say(
-            balance.name,
-            EventKind.LEAK,
-            leak.size,
-            f"{balance.name} has been losing {quantity(leak.size, balance.unit)} "
-            f"(± {quantity(leak.sigma, balance.unit, 2)}) for {finding.age} samples, and no faulty "
-            f"meter explains it as well.{seen} The loss is now estimated as a flow.",
-        )
+    def is_new_candidate(self, channel: int) -> bool:
+        return any(channel in breach.rows and breach.event is None for breach in self.open)
+
+    def leaks(self, estimate: Estimate) -> tuple[Leak, ...]:
+        weighing, leaks = estimate.weighing, []
+        for breach in self.open:
+            if breach.is_leak and breach.event:
+                flow = sigma = math.nan
+                if estimate.converged:
+                    flow = weighing.at.residuals[breach.row - self._problem.first_equation]
+                    sigma = math.sqrt(weighing.factor.row_variances[breach.row])
+                leaks.append(Leak(breach.event.source, float(flow), sigma))
+        return tuple(leaks)
+
+    def imbalances(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(b.event.source for b in self.open if b.event and not b.is_leak))
+
+    def begin(self, finding: Finding, clue: Clue) -> Breach:
+        self.open.append(Breach(clue.row, clue.relative, finding.age))
+        self.open[-1].update(finding.candidates)
+        return self.open[-1]
 
     def announce(self, breach: Breach, finding: Finding, evidence: Evidence) -> None:
-        equation, gap = self._worst_equation(breach, evidence)
-        balance = self._balances.get(self._problem.first_equation + equation)
-        name = self._problem.equations.names[equation] if equation >= 0 else self._name(breach.row)
-        causes = [self._cause(c) for c in finding.candidates if c.probability > _WORTH_NAMING]
-        opening = f"{name} has been out by {quantity(abs(gap), balance.unit if balance else '')}"
-        breach.event = self._narrator.say(
-            name,
-            EventKind.IMBALANCE,
-            gap,
-            f"{opening} for {breach.age} samples, and the cause cannot be placed. "
-            f"Candidates, likeliest first: {'; '.join(causes)}.",
+        breach.event = self.reports.imbalance(
+            worth_naming(finding.candidates), breach.age, evidence
         )
 
+    def declare_leak(self, breach: Breach, leak: Candidate, finding: Finding) -> None:
+        self._end_imbalance(breach, "has been placed: it is a leak")
+        breach.update([leak])
+        breach.is_leak, breach.event = True, self.reports.leak(leak, finding)
+
+    def place(self, breach: Breach, sensors: list[Candidate]) -> None:
+        names = " and ".join(self.reports.name(sensor.row) for sensor in sensors)
+        self.close(breach, f"has been placed: it is due to {names}")
+
+    def drop_candidate(self, channel: int) -> None:
+        for breach in [breach for breach in self.open if channel in breach.rows]:
+            self.close(breach, f"will be judged afresh, after work on {self.reports.name(channel)}")
+
     def close(self, breach: Breach, why: str) -> None:
-        self.open.remove(breach)
-        if breach.is_leak and breach.event:
-            name, unit = breach.event.source, self._balances[breach.row].unit
-            message = (
-                f"{name} closes again, after losing about {quantity(breach.size, unit)} "
-                f"for {breach.age} samples."
-            )
-            self._narrator.say(name, EventKind.LEAK_ENDED, breach.size, message)
+        if breach.is_leak:
+            self.reports.leak_ended(breach.row, breach.size, breach.age)
         else:
             self._end_imbalance(breach, why)
+        self.open.remove(breach)
 
     def _end_imbalance(self, breach: Breach, why: str) -> None:
-        if breach.event:
-            source = breach.event.source
-            self._narrator.say(
-                source, EventKind.RECOVERED, None, f"The imbalance at {source} {why}."
-            )
-
-    def _worst_equation(self, breach: Breach, evidence: Evidence) -> tuple[int, float]:
-        """The equation that the likeliest cause opens most; −1 if two sensors merely disagree."""
-        problem = self._problem
-        if breach.row >= problem.first_equation:
-            return breach.row - problem.first_equation, breach.size
-        column = evidence.at.jacobian()[:, [problem.measured[breach.row]]].tocoo()
-        if not column.nnz:
-            return -1, breach.size
-        rows = problem.first_equation + column.coords[0]
-        worst = int(np.argmax(abs(evidence.level(min(breach.age, 32)).z[rows])))
-        return int(column.coords[0][worst]), float(column.data[worst] * breach.size)
-
-    def _cause(self, candidate: Candidate) -> str:
-        row, size = candidate.row, candidate.size
-        if row < self._problem.channels:
-            cause = f"{self._name(row)} reads {self._narrator.too(row, size)}"
-        elif balance := self._balances.get(row):
-            what = "a leak" if size > 0 else "an unmetered inflow"
-            cause = f"{what} of {quantity(abs(size), balance.unit)} at {balance.name}"
-        else:
-            cause = f"the equation {self._name(row)} does not hold"
-        return f"{cause} ({min(candidate.probability, 0.99):.0%})"
-
-    def _name(self, row: int) -> str:
-        problem = self._problem
-        if row < problem.channels:
-            return self._narrator.name(row)
-        return problem.equations.names[row - problem.first_equation]
+        others = [
+            b.event.source for b in self.open if b.event and b is not breach and not b.is_leak
+        ]
+        if breach.event and breach.event.source not in others:
+            self.reports.imbalance_ended(breach.event.source, why)

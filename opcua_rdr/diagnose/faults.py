@@ -4,8 +4,6 @@ ok ──► suspect ──► bias ◄──► drift          any of them ─�
  └───────┴───────► stuck
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from opcua_rdr.arrays import Floats, Mask
@@ -15,19 +13,10 @@ from opcua_rdr.diagnose.history import History, Use
 from opcua_rdr.diagnose.limits import Limits
 from opcua_rdr.diagnose.narrator import Narrator
 from opcua_rdr.diagnose.noise import Noise
+from opcua_rdr.diagnose.testimony import Testimony
 from opcua_rdr.records import Status
 
 _REVIEW_EVERY = 5  # samples
-_FROZEN_IF_WRONG = 5.0  # the surprise of a run of equal readings that the balances also refute
-
-
-@dataclass(frozen=True, slots=True)
-class Testimony:
-    """What the other sensors say that each channel should read."""
-
-    values: Floats
-    variances: Floats  # from their noise
-    calibration: Floats  # one standard deviation, the channel's own included
 
 
 class Faults:
@@ -63,9 +52,11 @@ class Faults:
         self.set(channel, fault)
 
     def freeze(self, channel: int, watch: FreezeWatch) -> None:
+        known = self.open.get(channel)
+        if known and known.status is Status.STUCK:
+            return
         samples = int(watch.run[channel]) + 1
         event = self._narrator.stuck(channel, watch.last[channel], samples)
-        known = self.open.get(channel)
         reference = known.reference if known else self._reference(channel, samples)
         self._history.set_use(channel, self._history.length if known else samples, Use.NOTHING)
         self.set(channel, Fault(Status.STUCK, event, reference=reference))
@@ -91,7 +82,7 @@ class Faults:
                 self._recover(channel, back, f"agrees with {_witness(fault)} again")
             elif fault.untestable > self._limits.span // 2 and fault.status is not Status.BIAS:
                 self._recover(channel, 1, "can no longer be checked by any other sensor")
-            elif watch.run[channel] >= 8 and watch.surprise[channel] > _FROZEN_IF_WRONG:
+            elif watch.run[channel] >= 8 and watch.doubtful[channel]:
                 self.freeze(channel, watch)
             elif fault.age % _REVIEW_EVERY == 0:
                 self._review(channel, fault, errors)

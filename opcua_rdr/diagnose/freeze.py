@@ -6,6 +6,7 @@ from opcua_rdr.arrays import Floats, Mask
 
 _MEMORY = 1000  # changes
 _FEWEST_REPEATS = 5
+_UNLIKELY = 5.0
 _BEYOND_RECORD = 3  # a run must be this many times the longest that ended by itself
 
 
@@ -45,6 +46,14 @@ class FreezeWatch:
         self.run = (self.run + repeated) * ~changed
         self.surprise *= ~changed
         self.last = np.where(np.isnan(values), self.last, values)
+
+    @property
+    def doubtful(self) -> Mask:
+        """Runs that are unlikely, though not yet enough to act on without other evidence."""
+        return self.surprise > _UNLIKELY
+
+    def forget(self, channel: int) -> None:
+        self.run[channel] = self.surprise[channel] = 0
 
     def frozen(self, threshold: float) -> Mask:
         long = self.run >= np.maximum(_FEWEST_REPEATS, _BEYOND_RECORD * self.record)

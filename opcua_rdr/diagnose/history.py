@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from opcua_rdr.arrays import Floats
+from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.compiled import compiled
+from opcua_rdr.diagnose.limits import SHORTEST_RUN
 from opcua_rdr.reconcile.tape import Tape
 
 
@@ -39,7 +40,7 @@ class History:
     """
 
     SAVED = ("readings", "adjustments", "uses", "steady_for", "sound_for")
-    SAVED_WHOLE = ("residuals",)
+    SAVED_WHOLE = ("residuals", "tight_for")
 
     def __init__(self, channels: int, equations: int, length: int) -> None:
         self.length = length
@@ -49,21 +50,30 @@ class History:
         self.residuals = Tape(equations, length, 0.0)  # those that the adjustments leave
         self.steady_for = np.zeros(channels, np.intp)  # samples since the true value last moved
         self.sound_for = np.zeros(channels, np.intp)  # samples since the sensor's last fault
+        self.tight_for = np.full(equations, length)  # samples since the equation's last leak
 
     def record(
         self, readings: Floats, adjustments: Floats, residuals: Floats, uses: NDArray[Any]
     ) -> None:
         self.readings.push(readings)
         self.adjustments.push(adjustments)
-        self.residuals.push(residuals)
-        self.uses.push(uses)
+        self.residuals.push(np.where(np.isnan(residuals), 0, residuals))
+        self.uses.push(uses * np.isfinite(adjustments))
         self.steady_for += 1
         self.sound_for += 1
+        self.tight_for += 1
 
     def set_use(self, channel: int, samples: int, use: Use) -> None:
         """Change the use of a channel's latest readings."""
         present = np.isfinite(self.readings.last(samples)[channel])
         self.uses.last(samples)[channel] = np.where(present, use, Use.NOTHING)
+
+    def recall_held(self, sigma: Floats, channels: Mask) -> None:
+        """Readings held back of late were not spikes if the newest ones have stayed with them."""
+        readings, uses = self.readings.last(2 * SHORTEST_RUN), self.uses.last(2 * SHORTEST_RUN)
+        newest = np.median(readings[:, -SHORTEST_RUN:], axis=1, keepdims=True)
+        stayed = abs(readings - newest) < 3 * sigma[:, None]
+        uses[stayed & (uses == Use.NOTHING) & channels[:, None]] = Use.TESTING
 
     def forget(self, channel: int | slice) -> None:
         self.uses.last()[channel] = Use.NOTHING

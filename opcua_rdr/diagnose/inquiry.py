@@ -1,23 +1,25 @@
-"""From a failed test of the balances to a verdict: a faulty sensor, a leak, or neither yet."""
-
-from collections.abc import Callable
+"""From a failed test to a verdict: a faulty sensor, a leak, or neither yet."""
 
 import numpy as np
 
 from opcua_rdr.arrays import Floats
-from opcua_rdr.diagnose import isolation
+from opcua_rdr.diagnose import explanations
+from opcua_rdr.diagnose.averages import Averages
 from opcua_rdr.diagnose.breaches import Breach, Breaches
 from opcua_rdr.diagnose.evidence import Evidence, lengths_due
 from opcua_rdr.diagnose.faults import Faults
+from opcua_rdr.diagnose.history import History
 from opcua_rdr.diagnose.isolation import Candidate, Clue, Finding, isolate
+from opcua_rdr.diagnose.jumps import find_jumps
 from opcua_rdr.diagnose.limits import SHORTEST_RUN, Limits
-from opcua_rdr.diagnose.narrator import Narrator
+from opcua_rdr.diagnose.noise import Noise
 from opcua_rdr.diagnose.runs import Runs
-from opcua_rdr.reconcile.problem import Problem
+from opcua_rdr.reconcile.problem import Linearisation, Problem
 
 _CERTAIN = 0.997
 _CONVINCING = 0.95  # once waiting has not made it certain
-_REFUTED_JUMP = 4.0  # standard deviations that suffice when a reading has also jumped alone
+_METER_OR_LEAK = 0.65  # ... and then this much will do against a leak that looks the same
+_REFUTED_JUMP = 4.5  # standard deviations that suffice when a reading has also jumped alone
 _GONE = 3.0
 _MOST_PER_STEP = 64
 
@@ -27,76 +29,117 @@ class Inquiry:
         self,
         problem: Problem,
         limits: Limits,
+        history: History,
+        noise: Noise,
+        averages: Averages,
+        runs: Runs,
         faults: Faults,
         breaches: Breaches,
-        runs: Runs,
-        narrator: Narrator,
     ) -> None:
-        self._problem, self._limits, self._narrator = problem, limits, narrator
-        self._faults, self._breaches, self._runs = faults, breaches, runs
-        diagnosis = problem.model.diagnosis
-        self._leaks = diagnosis.leaks != "off" and not diagnosis.assume_steady
+        self._problem, self._limits, self._history, self._noise = problem, limits, history, noise
+        self._averages, self._runs, self._faults, self._breaches = averages, runs, faults, breaches
         equations = range(problem.first_equation, problem.pattern.shape[0])
+        leaks = np.array([breaches.may_leak(row) for row in equations], bool)
         self._odds = np.r_[
-            ~narrator.channels.is_trusted,
+            ~noise.channels.is_trusted,
             np.zeros(problem.shared),
-            [
-                isolation.LEAK_ODDS
-                if self._leaks and breaches.is_balance(row)
-                else isolation.WRONG_EQUATION_ODDS
-                for row in equations
-            ],
+            np.where(leaks, explanations.LEAK_ODDS, explanations.WRONG_EQUATION_ODDS),
         ]
 
-    def hold(self, gather: Callable[[Breach | None], Evidence], step: int) -> None:
-        """`gather` reads the history as things now stand, without the given breach."""
+    def hold(self, at: Linearisation, step: int) -> None:
+        if self._problem.model.diagnosis.assume_steady:
+            self._blame_jumps(self._gather(at), step)
         for breach in list(self._breaches.open):
             breach.age += 1
             breach.watched += 1
-            self._follow(breach, gather, step)
-        evidence = gather(None)
+            self._follow(breach, at)
+        evidence = self._gather(at)
         for channel in np.flatnonzero(self._runs.refuted).tolist():
-            clue = Clue(channel, int(self._runs.age[channel]), evidence.has_calibration, dated=True)
-            if self._runs.refuted[channel] and not self._breaches.allowances()[channel]:
+            if self._runs.length[channel] and not self._breaches.is_new_candidate(channel):
+                clue = Clue(
+                    channel, int(self._runs.age[channel]), evidence.has_calibration, dated=True
+                )
                 self._open(evidence, clue, _REFUTED_JUMP)
-                evidence = gather(None)
-        for samples in lengths_due(step, evidence.history.length):
-            for relative in (True, False) if evidence.has_calibration else (False,):
-                if relative and evidence.known < 2 * samples + SHORTEST_RUN:
-                    continue
-                for _ in range(_MOST_PER_STEP):
-                    z = abs(Clue(0, samples, relative).fit(evidence, samples).z) * (self._odds > 0)
-                    if z.max() < self._limits.z:
-                        break
-                    if not self._open(evidence, Clue(int(z.argmax()), samples, relative), _GONE):
-                        break
-                    evidence = gather(None)
+                evidence = self._gather(at)
+        for samples in lengths_due(step, self._history.length):
+            if evidence.has_calibration and evidence.known >= 2 * samples + SHORTEST_RUN:
+                evidence = self._test(evidence, samples, relative=True)
+            evidence = self._test(evidence, samples, relative=False)
+
+    def is_unsettled(self) -> bool:
+        """Whether a leak or imbalance has begun or ended so lately that it may have moved a flow."""
+        lately = self._limits.span // 2
+        ended = self._history.tight_for.min(initial=lately) < lately
+        return bool(ended or any(breach.watched < lately for breach in self._breaches.open))
+
+    def _gather(self, at: Linearisation, but: Breach | None = None) -> Evidence:
+        """The history as things now stand, setting aside what is allowed for one breach."""
+        faults, breaches = self._faults, self._breaches
+        # A correction follows its bias, so it does not apply far into the past.
+        longest = np.where(faults.corrected, 2 * self._limits.span, self._history.length)
+        return Evidence(
+            history=self._history,
+            noise=self._noise,
+            at=at,
+            released=breaches.released(but),
+            reach=np.minimum(self._history.sound_for, longest) * ~faults.left_out,
+            offsets=faults.offsets,
+            offset_sigmas=faults.sigmas,
+            allowances=breaches.allowances(but),
+            calibration=self._averages.calibration,
+        )
+
+    def _blame_jumps(self, evidence: Evidence, step: int) -> None:
+        channels, levels = self._noise.channels, self._averages.levels
+        watched = ~(self._faults.left_out | channels.is_trusted | channels.is_gauge)
+        for jump in find_jumps(evidence, self._limits, levels, watched, self._runs.needed, step):
+            reason = "it has left its earlier value, on a plant that is declared steady"
+            self._faults.suspect(jump.channel, jump.age, jump.size, 0.0, reason)
+            self._runs.end(jump.channel)
+
+    def _test(self, evidence: Evidence, samples: int, relative: bool) -> Evidence:
+        """Follow up the worst failure, until none is left."""
+        for _ in range(_MOST_PER_STEP):
+            z = abs(evidence.test(samples, relative).z) * (self._odds > 0)
+            clue = Clue(int(z.argmax()), samples, relative)
+            if not (z[clue.row] >= self._limits.z and self._open(evidence, clue, _GONE)):
+                break
+            evidence = self._gather(evidence.at)
+        return evidence
 
     def _open(self, evidence: Evidence, clue: Clue, least_z: float) -> bool:
+        self._history.recall_held(self._noise.sigma(self._averages.levels), ~self._faults.left_out)
         finding = isolate(evidence, clue, self._prior_odds())
         if finding is None or finding.z < least_z:
             return False
-        breach = Breach.of(finding, clue)
-        self._breaches.open.append(breach)
-        self._judge(breach, finding, evidence, _CERTAIN)
+        self._judge(self._breaches.begin(finding, clue), finding, waited=False)
         return True
 
-    def _follow(self, breach: Breach, gather: Callable[[Breach], Evidence], step: int) -> None:
+    def _follow(self, breach: Breach, at: Linearisation) -> None:
         span = self._limits.span
-        if breach.watched % (1 if breach.watched < 4 else 2 if breach.watched < 2 * span else 4):
+        young = breach.watched < 2 * span
+        if breach.watched % (1 if breach.watched < 4 else 2 if young else 4):
             return
-        evidence = gather(breach)
-        if breach.has_ended(evidence, span):
-            self._breaches.close(breach, "has gone")
-            evidence.history.sound_for[:] = np.minimum(evidence.history.sound_for, SHORTEST_RUN)
+        evidence = self._gather(at, but=breach)
+        if ended := breach.samples_back(evidence, span):
+            self._end(breach, ended)
         elif breach.is_leak:
             value, variance, _ = evidence.offset(breach.row, min(breach.age, 2 * span))
-            if np.isfinite(value):
-                breach.size = value
+            breach.size = value if np.isfinite(value) else breach.size
             if abs(value - breach.normal) < variance**0.5:
-                self._breaches.close(breach, "has gone")
-        elif breach.watched < 2 * span or breach.watched % 16 == 0:
+                self._end(breach, span)
+        elif young or breach.watched % 16 == 0:
             self._reconsider(breach, evidence)
+
+    def _end(self, breach: Breach, samples_ago: int) -> None:
+        self._breaches.close(breach, "has gone")
+        # The samples that it spoiled must not be tested again, now that nothing allows for it.
+        history, first = self._history, self._problem.first_equation
+        for row in breach.rows:
+            ages, place = (
+                (history.sound_for, row) if row < first else (history.tight_for, row - first)
+            )
+            ages[place] = min(ages[place], samples_ago)
 
     def _reconsider(self, breach: Breach, evidence: Evidence) -> None:
         limits, reach = self._limits, evidence.reach
@@ -104,48 +147,47 @@ class Inquiry:
         longest = min(limits.history // 2, evidence.known, *heard)
         if longest < SHORTEST_RUN:  # a candidate is left out for another fault
             if breach.event is None:
-                self._breaches.close(breach, "")
+                self._breaches.close(breach, "has gone")
             return
         finding = isolate(evidence, breach.clue(longest), self._prior_odds())
         if finding is None or (longest < min(breach.age, limits.span) and finding.z < limits.z):
             return
         if finding.z < _GONE:
-            self._breaches.close(breach, "has gone")
+            self._end(breach, longest)
             return
-        breach.update(finding)
-        waited = breach.watched >= limits.span // 4
-        self._judge(breach, finding, evidence, _CONVINCING if waited else _CERTAIN)
-        unplaced = breach in self._breaches.open and not breach.is_leak
-        if unplaced and breach.watched >= limits.span // 2 and breach.event is None:
+        breach.update(finding.candidates)
+        placed = self._judge(breach, finding, waited=breach.watched >= limits.span // 6)
+        if not placed and breach.watched >= limits.span // 2 and breach.event is None:
             self._breaches.announce(breach, finding, evidence)
 
-    def _judge(self, breach: Breach, finding: Finding, evidence: Evidence, needed: float) -> None:
-        guilty = [c for c in finding.candidates if c.probability >= needed]
-        sensors = [c for c in guilty if c.row < self._problem.channels]
-        leaks = [c for c in guilty if self._is_leak(c)]
-        if sensors and not leaks:
-            names = " and ".join(self._narrator.name(c.row) for c in sensors)
-            self._breaches.close(breach, f"has been placed: it is due to {names}")
+    def _judge(self, breach: Breach, finding: Finding, waited: bool) -> bool:
+        sensors = [c for c in finding.candidates if self._is_guilty(c, waited)]
+        needed = _CONVINCING if waited else _CERTAIN
+        leak = next(
+            (c for c in finding.candidates if c.probability >= needed and self._is_leak(c)), None
+        )
+        if leak:
+            self._breaches.declare_leak(breach, leak, finding)
+        elif sensors:
+            self._breaches.place(breach, sensors)
         for sensor in sensors:
-            reason = self._reason(sensor, finding)
+            reason = self._breaches.reports.case_against(sensor, finding)
             self._faults.suspect(sensor.row, finding.age, sensor.size, sensor.normal, reason)
             self._runs.end(sensor.row)
-        if leaks:
-            moved = [c.row for c in finding.candidates if c.jump is not None]
-            self._breaches.declare_leak(breach, leaks[0], finding, moved)
+        return bool(leak or sensors)
+
+    def _is_guilty(self, candidate: Candidate, waited: bool) -> bool:
+        if candidate.row >= self._problem.channels:
+            return False
+        convincing = (
+            candidate.among_sensors >= _CONVINCING and candidate.probability >= _METER_OR_LEAK
+        )
+        return candidate.probability >= _CERTAIN or (waited and convincing)
 
     def _is_leak(self, candidate: Candidate) -> bool:
-        return self._leaks and self._breaches.is_balance(candidate.row) and candidate.size > 0
+        return self._breaches.may_leak(candidate.row) and candidate.size > 0
 
     def _prior_odds(self) -> Floats:
         odds = self._odds.copy()
-        odds[np.flatnonzero(self._faults.corrected)] = isolation.RELAPSE_ODDS
+        odds[np.flatnonzero(self._faults.corrected)] = explanations.RELAPSE_ODDS
         return odds
-
-    def _reason(self, sensor: Candidate, finding: Finding) -> str:
-        z = abs(sensor.size - sensor.normal) / sensor.sigma
-        reason = f"the balances fail by {z:.1f} standard deviations with it, and "
-        if sensor.jump is None:
-            return reason + "no other cause fits their pattern as well"
-        amount = self._narrator.amount(sensor.row, sensor.jump)
-        return reason + f"its reading moved by {amount} on its own when they began to"

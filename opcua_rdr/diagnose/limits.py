@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.special import ndtri
 
+from opcua_rdr.arrays import Floats
 from opcua_rdr.model import Model
 
 ATYPICAL = 3.5  # standard deviations: about one good reading in 2,000
@@ -15,6 +17,12 @@ NEGLIGIBLE = 0.1
 CALIBRATION_WANDER = 0.15
 
 _TESTS_PER_CHANNEL = 3  # the tests at different lengths overlap; this many are independent
+
+
+def calibration_wander(before: Floats, after: Floats) -> Floats:
+    """The share of a calibration error that may change when a reading goes from one to the other."""
+    moved = abs(after - before) / np.maximum(abs(after), abs(before))
+    return np.minimum(CALIBRATION_WANDER + np.where(moved > 0, moved, 0), 1)
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,11 @@ rare, so the explanation that leaves the least of them unaccounted for is the li
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from opcua_rdr.arrays import Floats
+from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.diagnose.common_move import common_move
 from opcua_rdr.diagnose.evidence import Evidence
 from opcua_rdr.diagnose.history import Stretch
@@ -20,6 +21,7 @@ _SPANS = (4, 12, 40, 128)  # samples compared on either side
 _LONE_MOVE = 0.01  # the chance that a channel really moved on its own at any such time
 _WANDER = 0.3  # sigmas by which a steady plant wanders over the longer spans
 _STEP_RATE = 0.0025  # per sample: how often a steady plant makes a general move
+_JUMPED = 4.0  # standard deviations
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,33 +30,51 @@ class Regime:
 
     changes: Floats
     variances: Floats
-    log_prior: float
+    chance: float
+    chance_with_a_leak: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Motion:
     fit: Fit  # of the change in the imbalance, over the same two stretches
-    regimes: tuple[Regime, ...]  # standing still; then, if many channels moved, moving
+    regimes: tuple[Regime, ...]  # standing still first, and the most movement last
     sigma: Floats
     levels: Floats
 
-    def log_densities(self, regime: Regime, explained: Floats, doubt: Floats) -> Floats:
-        """Of what is left of each change, once `explained` ± √`doubt` is taken from it."""
-        left, variances = regime.changes - explained, regime.variances + doubt
-        core = np.exp(-(left**2) / variances / 2) / np.sqrt(2 * np.pi * variances)
-        width = 5 * self.sigma + 3 * np.sqrt(variances)
-        tail = width / (np.pi * (width**2 + left**2))
-        return np.nan_to_num(np.log((1 - _LONE_MOVE) * core + _LONE_MOVE * tail))
-
-    def log_likelihood(self, explained: Floats, doubt: Floats) -> float:
-        totals = [r.log_prior + self.log_densities(r, explained, doubt).sum() for r in self.regimes]
-        return float(np.logaddexp.reduce(totals))
-
     @property
-    def z(self) -> Floats:
-        """How far each channel moved apart from the plant."""
+    def jumps(self) -> Floats:
+        """How far each channel moved apart from the plant; NaN unless it clearly did."""
         regime = self.regimes[-1]
-        return np.nan_to_num(regime.changes / np.sqrt(regime.variances))
+        return np.where(regime.changes**2 > _JUMPED**2 * regime.variances, regime.changes, np.nan)
+
+    def log_likelihood(self, involved: Mask, explained: Floats, doubt: Floats, leak: bool) -> float:
+        """That the `involved` channels changed by `explained` ± √`doubt`, and no others did.
+
+        Each row of `explained` is an equally likely way for that to happen.
+        """
+        totals = []
+        for regime, still in zip(self.regimes, self._still, strict=True):
+            left, variances = (
+                regime.changes[involved] - explained,
+                regime.variances[involved] + doubt,
+            )
+            gain = _log_density(left, variances, self.sigma[involved]) - still[involved]
+            chance = regime.chance_with_a_leak if leak else regime.chance
+            totals.append(np.log(chance / len(explained)) + still.sum() + gain.sum(axis=1))
+        return float(np.logaddexp.reduce(totals, axis=None))
+
+    @cached_property
+    def _still(self) -> list[Floats]:
+        return [_log_density(r.changes, r.variances, self.sigma) for r in self.regimes]
+
+
+def _log_density(changes: Floats, variances: Floats, sigma: Floats) -> Floats:
+    """Of noise, or now and then a real move of any size; 0 for a change that is not known."""
+    core = np.exp(-(changes**2) / variances / 2) / np.sqrt(2 * np.pi * variances)
+    width = 5 * sigma + 3 * np.sqrt(variances)
+    tail = width / (np.pi * (width**2 + changes**2))
+    density = np.log((1 - _LONE_MOVE) * core + _LONE_MOVE * tail)
+    return np.where(np.isnan(density), 0, density)
 
 
 def find_motion(evidence: Evidence, deviations: Floats, variance: float, age: int) -> Motion | None:
@@ -62,59 +82,66 @@ def find_motion(evidence: Evidence, deviations: Floats, variance: float, age: in
 
     `deviations` is the imbalance in each past sample, with that `variance`; it began `age` ago.
     """
-    history = evidence.history
+    history, newest_first = evidence.history, deviations[::-1]
     best, best_power = None, 0.0
-    for after_count, skip, span in _comparisons(age, len(deviations)):
-        newer = deviations[len(deviations) - skip - after_count : len(deviations) - skip]
-        older = deviations[: len(deviations) - skip - after_count][-span:]
-        after, before = (
-            history.stretch(after_count, skip),
-            history.stretch(span, skip + after_count),
+    for skip, count, span in _comparisons(age, len(deviations)):
+        comparison = _Comparison(
+            evidence, history.stretch(count, skip), history.stretch(span, skip + count)
         )
-        changes, variances, sigma = _changes(evidence, after, before)
-        move = common_move(changes, variances, sigma, before.readings, _flows(evidence), 1.0)
-        unrest = np.nan_to_num(np.nanmax(move[1] / sigma**2)) if move else 0.0
-        blur = variance * (1 / after_count + 1 / len(older) + unrest + _wander(span) ** 2)
-        if (power := (newer.mean() - older.mean()) ** 2 / blur) > best_power:
-            best, best_power = (after, before, skip + after_count + len(older), move), power
+        growth = newest_first[skip:][:count].mean() - newest_first[skip + count :][:span].mean()
+        blur = variance * (1 / count + 1 / span + comparison.unrest + _wander(span) ** 2)
+        if growth**2 / blur > best_power:
+            best, best_power = (comparison, skip + count + span), growth**2 / blur
     if best is None:
         return None
-
-    after, before, oldest, move = best
-    changes, variances, sigma = _changes(evidence, after, before)
-    regimes = [Regime(changes, variances, 0.0)]
-    if move:
-        earlier = history.stretch(before.samples, oldest)
-        was_moving = common_move(
-            *_changes(evidence, before, earlier), before.readings, _flows(evidence), 1.0
-        )
-        chance = 0.5 if was_moving else min(_STEP_RATE * (after.samples + before.samples), 0.5)
-        regimes.append(Regime(changes - move[0], variances + move[1], np.log(chance)))
-    return Motion(evidence.change(after, before, oldest), tuple(regimes), sigma, before.readings)
+    comparison, oldest = best
+    after, before = comparison.after, comparison.before
+    earlier = _Comparison(evidence, before, history.stretch(before.samples, oldest))
+    chance = 0.5 if earlier.move else min(_STEP_RATE * (after.samples + before.samples), 0.5)
+    fit = evidence.change(after, before, oldest)
+    return Motion(fit, comparison.regimes(chance), comparison.sigma, before.readings)
 
 
 def _comparisons(age: int, known: int) -> Iterator[tuple[int, int, int]]:
-    """Each as: samples after, newest samples to skip, samples before."""
+    """Each as: newest samples to skip, samples after, samples before."""
     for span in _SPANS:
         if span > max(4 * age, _SPANS[1]):
             return
         if age + min(span, _SPANS[1]) <= known:  # across the onset
-            yield min(age, span), age - min(age, span), min(span, known - age)
+            yield age - min(age, span), min(age, span), min(span, known - age)
         if span < age and 2 * span <= known:  # of late, in case it is still growing
-            yield span, 0, span
+            yield 0, span, span
 
 
-def _changes(evidence: Evidence, after: Stretch, before: Stretch) -> tuple[Floats, Floats, Floats]:
-    noise = evidence.noise
-    sigma = noise.sigma(np.fmax(abs(after.sizes), abs(before.sizes)))
-    shares = noise.shrinkage(after.counts) + noise.shrinkage(before.counts)
-    variances = sigma**2 * (shares + _wander(before.samples) ** 2)
-    return after.readings - before.readings, variances, sigma
+class _Comparison:
+    def __init__(self, evidence: Evidence, after: Stretch, before: Stretch) -> None:
+        noise = evidence.noise
+        self.after, self.before, self.is_flow = after, before, noise.channels.is_flow
+        self.sigma = noise.sigma(np.fmax(abs(after.sizes), abs(before.sizes)))
+        shares = noise.shrinkage(after.counts) + noise.shrinkage(before.counts)
+        self.variances = self.sigma**2 * (shares + _wander(before.samples) ** 2)
+        self.changes = after.readings - before.readings
+        self.move = common_move(
+            self.changes, self.variances, self.sigma, before.readings, self.is_flow, beyond=1.0
+        )
+
+    @property
+    def unrest(self) -> float:
+        """The scatter of the plant's own moves, in variances of one reading."""
+        return float(np.nanmean(self.move[1] / self.sigma**2)) if self.move else 0.0
+
+    def regimes(self, chance: float) -> tuple[Regime, ...]:
+        """`chance` is that of a general move at this time."""
+        regimes = [Regime(self.changes, self.variances, 1.0, 1.0)]
+        if self.move:
+            expected, scatter = self.move
+            if (others := scatter * ~self.is_flow).any():  # a leak does move pressures and the like
+                regimes.append(Regime(self.changes, self.variances + others, chance, 0.5))
+            regimes.append(
+                Regime(self.changes - expected, self.variances + scatter, chance, chance)
+            )
+        return tuple(regimes)
 
 
 def _wander(span: int) -> float:
     return _WANDER * min(span / _SPANS[2], 1)
-
-
-def _flows(evidence: Evidence) -> np.ndarray:
-    return evidence.noise.channels.is_flow

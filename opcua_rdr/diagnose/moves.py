@@ -28,12 +28,10 @@ class Cuts:
 def find_moves(
     window: Floats,
     levels: Floats,
-    wander: Floats,
     noise: Noise,
     at: Linearisation,
     released: Indices | None,
 ) -> Cuts | None:
-    """`wander` is the variance by which a healthy channel's error may change within the window."""
     lengths = 2 ** np.arange(int(np.log2(window.shape[1] * 0.75)) + 1)
     changes, recent, earlier = _split(window, lengths)
     variances = noise.sigma(levels) ** 2 * (noise.shrinkage(recent) + noise.shrinkage(earlier))
@@ -51,7 +49,7 @@ def find_moves(
     general[~promising] = 0
     measured = at.problem.measured
     for row in np.flatnonzero(promising):
-        weighing = at.weigh(variances[row] + wander, released)
+        weighing = at.weigh(variances[row], released)
         reconciled = weighing.factor.variances[measured]
         local[row] = weighing.fit_changes(changes[row]).moves ** 2 / reconciled
         local[row, weighing.undetermined[measured] | (reconciled == 0)] = 0

@@ -45,6 +45,11 @@ class Noise:
         """How many times that variance is what it would be for white noise."""
         return np.maximum(self.shrinkage(counts) * counts, 1)
 
+    @property
+    def run_inflation(self) -> Floats:
+        """The same, over a run of held readings."""
+        return self.inflation(8)
+
     def observe(self, history: History, noisy: NDArray[Any], levels: Floats) -> None:
         """Count the newest reading of the channels that are `noisy`: neither frozen nor shut."""
         reach = _LAGS[-1] + 1

@@ -7,11 +7,18 @@ from typing import Any
 from opcua_rdr.diagnose.breaches import Breach, Breaches
 from opcua_rdr.diagnose.fault import Fault
 from opcua_rdr.diagnose.faults import Faults
+from opcua_rdr.reconcile.channels import Channels
+from opcua_rdr.reconcile.problem import Problem
 from opcua_rdr.records import Event, EventKind, Status
 
 
+def row_names(problem: Problem, channels: Channels) -> list[str]:
+    shared = [f"shared {index}" for index in range(problem.shared)]
+    equations = [f"equation {name}" for name in problem.equations.names]
+    return [*(f"channel {name}" for name in channels.names), *shared, *equations]
+
+
 def write_notes(faults: Faults, breaches: Breaches, rows: list[str]) -> dict[str, Any]:
-    """`rows` names every row of the problem."""
     return {
         "faults": {rows[channel]: _plain(fault) for channel, fault in faults.open.items()},
         "breaches": [

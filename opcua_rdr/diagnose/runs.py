@@ -3,19 +3,23 @@
 import numpy as np
 
 from opcua_rdr.arrays import Floats, Mask
-from opcua_rdr.diagnose.limits import Limits
+from opcua_rdr.diagnose.history import History, Use
+from opcua_rdr.diagnose.limits import ATYPICAL, Limits
 from opcua_rdr.diagnose.screening import Screening
 
-_CONFIRMED = -4.0  # log odds of a sensor's error against a real move, summed over the run
+# Log odds of a sensor's error against a real move, summed over the run.
+_CONFIRMED = -4.0
 _REFUTED = 9.0
+_ONE_READING = 4.0  # the most that one reading adds, since it may be a spike on top of a move
 _MEMORY = 500  # samples
 
 
 class Runs:
     SAVED = ("length", "age", "side", "odds", "spike_rate")
 
-    def __init__(self, channels: int, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, history: History, limits: Limits) -> None:
+        self._history, self._limits = history, limits
+        channels = len(history.steady_for)
         self.length = np.zeros(channels, np.intp)  # held readings
         self.age = np.zeros(channels, np.intp)  # samples, missing ones included
         self.side = np.zeros(channels)
@@ -25,21 +29,35 @@ class Runs:
     @property
     def needed(self) -> int:
         """The length at which a run is no longer a string of spikes."""
-        return self._limits.run(float(self.spike_rate.mean()))
+        return self._limits.run(float(self.spike_rate.sum()) / len(self.spike_rate))
 
     @property
     def refuted(self) -> Mask:
         """The runs that the other sensors have clearly not followed."""
-        return (self.length >= self.needed) & (self.odds > _REFUTED)
+        return (self.odds > _REFUTED) & (self.length >= self.needed)
 
     def extend(self, screening: Screening, present: Mask, inflation: Floats) -> None:
-        goes_on = (screening.held & (screening.sides == self.side)) | (~present & (self.length > 0))
-        begins = screening.held & ~goes_on
-        self.spike_rate += present * (begins - self.spike_rate) / _MEMORY
-        self.length = self.length * goes_on + screening.held
+        held = screening.held
+        waits = ~present & (self.length > 0) & (self.age < self._limits.span)
+        goes_on = (held & (screening.sides == self.side)) | waits
+        self.spike_rate += present * ((held & ~goes_on) - self.spike_rate) / _MEMORY
+        self.length = self.length * goes_on + held
         self.age = self.age * goes_on + (self.length > 0)
-        self.side = np.where(present, screening.sides, self.side)
-        self.odds = self.odds * goes_on + screening.held * screening.odds / inflation
+        self.side = np.where(waits, self.side, screening.sides)
+        self.odds = self.odds * goes_on + held * np.minimum(
+            screening.odds / inflation, _ONE_READING
+        )
+
+    def submit(self, sigma: Floats) -> None:
+        """Put the runs that are too long for chance before the balances."""
+        history = self._history
+        for channel in np.flatnonzero(self.length >= self.needed).tolist():
+            age = self.age[channel]
+            history.set_use(channel, age, Use.TESTING)
+            sizes = self.side[channel] * history.readings.last(age)[channel]
+            *_, second, largest = np.argsort(np.nan_to_num(sizes, nan=-np.inf))
+            if sizes[largest] - sizes[second] > ATYPICAL * sigma[channel]:
+                history.uses.last(age)[channel, largest] = Use.NOTHING
 
     def settled(
         self, screening: Screening, inflation: Floats, support: Floats
@@ -48,14 +66,13 @@ class Runs:
 
         `support` is how many readings stand behind the level that a run departs from.
         """
-        limits, held = self._limits, screening.held
-        patience = limits.span // 2
+        patience = self._limits.span // 2
         confirmed = self.odds < _CONFIRMED
-        outvoted = screening.atypical & (support < 3) & (self.length > support) & (self.odds < 3)
-        hopeless = screening.power / inflation * patience < _REFUTED
-        mature = self.length >= self.needed
-        unchecked = mature & ((screening.atypical & hopeless) | (self.length >= patience))
-        accepted = held & (confirmed | outvoted | unchecked)
+        weak = screening.atypical & (support < 3) & (self.odds < 3)
+        outvoted = weak & (self.length > np.maximum(support, 1))
+        hopeless = screening.atypical & (screening.power / inflation * patience < _REFUTED)
+        unchecked = (hopeless & (self.length >= self.needed)) | (self.length >= patience)
+        accepted = screening.held & (self.length > 0) & (confirmed | outvoted | unchecked)
         return accepted, accepted & screening.atypical & ~confirmed & ~outvoted
 
     def end(self, channels: Mask | int | slice) -> None:

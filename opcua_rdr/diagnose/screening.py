@@ -12,11 +12,17 @@ from opcua_rdr.arrays import Floats, Indices, Mask
 from opcua_rdr.diagnose.common_move import common_move
 from opcua_rdr.diagnose.limits import ATYPICAL
 from opcua_rdr.reconcile.channels import Channels
-from opcua_rdr.reconcile.problem import Fit, Linearisation
+from opcua_rdr.reconcile.estimator import solve_by_any_means
+from opcua_rdr.reconcile.losses import LeastSquares
+from opcua_rdr.reconcile.problem import Fit, Linearisation, Problem
+from opcua_rdr.reconcile.solver import Objective, solve
 
-_STILL_ATYPICAL = 2.0  # standard deviations that keep a run going
-_INCONSISTENT = 5.0  # standard deviations from what the other sensors say
+# Standard deviations: from the forecast, to keep a run going; then from what the others say.
+_STILL_ATYPICAL = 2.0
+_STILL_INCONSISTENT = 3.0
 _AGREEING = 4.0
+_INCONSISTENT = 5.0
+_LINEAR_ENOUGH = 6.0  # sigmas from the point of linearisation
 _CONFIRMED = -3.0  # log odds of a sensor's error against a real move
 _PASSES = 8
 
@@ -32,68 +38,129 @@ class Forecast:
 
 
 @dataclass(frozen=True, slots=True)
+class Snapshot:
+    """One sample, to be reconciled alone."""
+
+    values: Floats  # NaN for no reading
+    calibration: Floats  # the systematic errors, as far as they are known
+    variances: Floats  # of the rest of each error
+    released: Indices | None
+
+
+@dataclass(slots=True)
 class Screening:
-    held: Mask
-    fit: Fit  # of this sample alone, without the readings that are held
     expected: Floats  # the forecast, moved along with the plant
-    variances: Floats  # about `expected`
-    atypical: Mask  # in time, not merely at odds with the others
+    variances: Floats  # of a reading about `expected`
+    atypical: Mask  # in time; other readings are held for being at odds with the rest
+    held: Mask
     sides: Floats
     odds: Floats  # ln of: this reading is wrong, against: the plant moved
     power: Floats  # what `odds` would be on average if the reading were wrong
 
 
-def screen(
-    values: Floats,
-    variances: Floats,
-    forecast: Forecast,
-    sides: Floats,
-    at: Linearisation,
-    released: Indices | None,
-    channels: Channels,
-    calibration: Floats,
-) -> Screening:
-    """`sides` is the side of each channel's current run, or 0. NaN in `values` is no reading."""
-    steady = at.problem.model.diagnosis.assume_steady
-    expected, spread = forecast.values, forecast.variances
-    if not steady and (
-        move := common_move(
-            values - expected, spread, forecast.sigma, expected, channels.is_flow, 1.5
-        )
-    ):
-        expected, spread = expected + move[0], spread + move[1]
-    errors = values - expected
-    beyond_pace = errors - np.clip(
-        errors, np.minimum(forecast.pace, 0), np.maximum(forecast.pace, 0)
-    )
-    z = np.nan_to_num(beyond_pace / np.sqrt(spread)) * ~(channels.is_trusted | channels.is_gauge)
-    atypical = (abs(z) > ATYPICAL) | (z * sides > _STILL_ATYPICAL)
+class Screen:
+    def __init__(self, problem: Problem, channels: Channels) -> None:
+        self._problem, self._channels = problem, channels
+        self._steady = problem.model.diagnosis.assume_steady
+        self._in_time = ~(channels.is_trusted | channels.is_gauge)
 
-    held = atypical & steady
-    absent = np.isnan(values)
-    odds, power, new_sides = np.zeros(len(z)), np.zeros(len(z)), np.sign(z)
-    own = slice(len(z))
-    for remaining in reversed(range(_PASSES)):
-        weighing = at.weigh(np.where(held | absent, np.inf, variances), released)
-        fit = weighing.fit(values - calibration)
-        disagreement = fit.z[own] * ~channels.is_trusted
-        if (pending := atypical & ~held).any():
-            power = np.where(pending, errors**2 * fit.information[own] / 2, power)
-            odds = np.where(pending, errors * fit.scores[own] - power, odds)
-            doubtful = pending & ((odds > _CONFIRMED) | (abs(disagreement) > _AGREEING))
-            if doubtful.any() and remaining:
-                # A spike spoils its neighbours' confirmation, so the worst go first.
-                worst = abs(disagreement[doubtful]).max()
-                cutoff = 0.6 * worst if worst > _AGREEING and remaining > 2 else 0
-                held = held | (doubtful & (abs(disagreement) >= cutoff))
-                continue
-        odd = (abs(disagreement) > _INCONSISTENT) | (disagreement * sides > _AGREEING - 1)
-        if not (odd.any() and remaining):
-            break
-        rank = odd * (disagreement**2 + np.minimum(z**2, ATYPICAL**2) * (abs(z) > 2))
-        worst_here = rank >= np.maximum(
-            0.99 * at.problem.neighbourhood_maximum(rank), rank.max() / 3
+    def examine(
+        self, snapshot: Snapshot, forecast: Forecast, sides: Floats, last_state: Floats
+    ) -> tuple[Screening, Fit]:
+        """Also return the fit of the readings that pass. `sides` are those of the current runs."""
+        problem, values = self._problem, snapshot.values
+        linear = problem.equations.is_linear
+        if np.isnan(last_state).any():
+            last_state = problem.start(values) if linear else self._nearest(snapshot, values, None)
+        screening, fit = self._at(problem.linearise(last_state), snapshot, forecast, sides)
+        if linear:
+            return screening, fit
+        passed = np.where(screening.held, np.nan, values - snapshot.calibration)
+        if (
+            (passed - last_state[problem.measured]) ** 2 > _LINEAR_ENOUGH**2 * snapshot.variances
+        ).any():
+            at = problem.linearise(self._nearest(snapshot, passed, last_state))
+            return self._at(at, snapshot, forecast, sides)
+        return screening, fit
+
+    def _nearest(self, snapshot: Snapshot, values: Floats, start: Floats | None) -> Floats:
+        variances = snapshot.variances
+        objective = Objective.of(LeastSquares(), values, np.sqrt(variances), variances)
+        if start is None:
+            return solve_by_any_means(self._problem, objective, values, [], snapshot.released).x
+        solution = solve(self._problem, objective, start, snapshot.released)
+        return solution.x if solution.converged else start
+
+    def _at(
+        self, at: Linearisation, snapshot: Snapshot, forecast: Forecast, sides: Floats
+    ) -> tuple[Screening, Fit]:
+        screening, z = self._against_forecast(snapshot.values, forecast, sides)
+        errors = snapshot.values - screening.expected
+        absent = np.isnan(snapshot.values)
+        for remaining in reversed(range(_PASSES)):
+            variances = np.where(screening.held | absent, np.inf, snapshot.variances)
+            fit = at.weigh(variances, snapshot.released).fit(snapshot.values - snapshot.calibration)
+            disagreement = fit.z[: len(z)] * ~self._channels.is_trusted
+            if not remaining:
+                break
+            worst = self._unconfirmed(screening, errors, fit, abs(disagreement), remaining > 2)
+            if not worst.any():
+                worst = self._inconsistent(disagreement, z, sides)
+                if not worst.any():
+                    break
+                screening.sides[worst & ~screening.atypical] = 0
+                screening.sides += worst * ~screening.atypical * np.sign(disagreement)
+            screening.held |= worst
+        screening.atypical &= screening.held
+        screening.sides *= screening.held
+        return screening, fit
+
+    def _against_forecast(
+        self, values: Floats, forecast: Forecast, sides: Floats
+    ) -> tuple[Screening, Floats]:
+        expected, variances, pace = forecast.values, forecast.variances, forecast.pace
+        if not self._steady:
+            changes, flows = values - expected, self._channels.is_flow
+            if move := common_move(changes, variances, forecast.sigma, expected, flows, 1.5):
+                expected, variances = expected + move[0], variances + move[1]
+        errors = values - expected
+        if pace.any():
+            errors -= np.clip(errors, np.minimum(pace, 0), np.maximum(pace, 0))
+        z = np.where(self._in_time & np.isfinite(errors), errors / np.sqrt(variances), 0)
+        atypical = (abs(z) > ATYPICAL) | (z * sides > _STILL_ATYPICAL)
+        odds, power = np.zeros((2, len(z)))
+        held = atypical & self._steady
+        return Screening(expected, variances, atypical, held, np.sign(z), odds, power), z
+
+    def _unconfirmed(
+        self, screening: Screening, errors: Floats, fit: Fit, disagreement: Floats, gently: bool
+    ) -> Mask:
+        """The atypical readings that the others have not followed."""
+        pending = screening.atypical & ~screening.held
+        if not pending.any():
+            return pending
+        own = slice(len(errors))
+        screening.power[pending] = (errors**2 * fit.information[own] / 2)[pending]
+        screening.odds[pending] = (errors * fit.scores[own] - screening.power)[pending]
+        doubtful = pending & ((screening.odds > _CONFIRMED) | (disagreement > _AGREEING))
+        if not doubtful.any() and disagreement.max() > _AGREEING:
+            # Two spikes can confirm each other, but they leave some third sensor out of step.
+            nearby = self._problem.neighbourhood_maximum(disagreement)
+            doubtful = pending & (nearby > _AGREEING) & (disagreement > nearby / 4)
+        worst = disagreement.max(initial=0, where=doubtful)
+        if gently and worst > _AGREEING:  # a spike spoils its neighbours' confirmation
+            return doubtful & (disagreement >= 0.6 * worst)
+        return doubtful
+
+    def _inconsistent(self, disagreement: Floats, z: Floats, sides: Floats) -> Mask:
+        """The reading most at odds with the rest in each part of the plant; all of them if tied."""
+        odd = (abs(disagreement) > _INCONSISTENT) | (disagreement * sides > _STILL_INCONSISTENT)
+        if not odd.any():
+            return odd
+        rank = (
+            odd
+            * disagreement**2
+            * (1 + 0.1 * np.minimum(z**2, ATYPICAL**2) * (z * disagreement > 0) * (abs(z) > 2))
         )
-        new_sides = np.where(worst_here & ~atypical, np.sign(disagreement), new_sides)
-        held = held | worst_here
-    return Screening(held, fit, expected, spread, atypical & held, new_sides * held, odds, power)
+        nearby = self._problem.neighbourhood_maximum(rank)
+        return rank >= np.maximum(0.99 * nearby, rank.max() / 3)

@@ -30,6 +30,7 @@ class Channels:
         self.autocorrelation = column("autocorrelation")  # NaN where it is to be learned
         self._sigma, self._sigma_share = column("sigma"), column("sigma_share")
         self._systematic, self._systematic_share = column("systematic"), column("systematic_share")
+        self.has_systematic = bool(self._systematic.any() or self._systematic_share.any())
         self._tank_scale = np.array([tank.scale for _, tank in tanks])
 
         indices = np.arange(len(self.names))

@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsqr
 
 from opcua_rdr.arrays import Floats, Indices, Mask
 from opcua_rdr.compiled import compiled
@@ -61,9 +62,19 @@ class Problem:
 
     def start(self, values: Floats) -> Floats:
         """A point to start from when there is no earlier solution: the readings, else the guess."""
-        x = np.where(np.isnan(self.guess), 1.0, self.guess)
+        x = self.guess.copy()
         present = np.isfinite(values)
         x[self.measured[present]] = values[present]
+        unguessed = np.flatnonzero(np.isnan(x))
+        x[unguessed] = 1.0
+        if len(unguessed) and not self.equations.is_linear:
+            # Flows must start at their true size, or a product of flow and enthalpy can send a
+            # temperature to the wrong root. The linear equations give that size.
+            here, elsewhere = self.linearise(x), self.linearise(1.1 * x + 0.1)
+            linear = abs(here.jacobian() - elsewhere.jacobian()).sum(axis=1) == 0
+            if linear.any():
+                rows = here.jacobian()[np.flatnonzero(linear)][:, unguessed]
+                x[unguessed] -= lsqr(rows, here.residuals[linear])[0]
         return self.clip(x)
 
     def clip(self, x: Floats) -> Floats:
@@ -214,6 +225,12 @@ class Fit:
         return self.scores / np.sqrt(np.where(information > 0, information, np.inf))
 
     @property
+    def redundancy(self) -> Floats:
+        """1 − h of each channel; 0 for one that is left out."""
+        own = slice(self.weighing.problem.channels)
+        return self.information[own] / np.maximum(self.weighing.weights[own], 1e-300)
+
+    @property
     def moves(self) -> Floats:
         """The reconciled change of what each channel measures."""
         return self.step[self.weighing.problem.measured]
@@ -275,6 +292,9 @@ def _scale_and_weigh_equations(
                     unknowns += entries[entry] != 0
             if not exact[row]:
                 variance += 1 / weights[row]
+            if variance == 0 and unknowns == 1:  # this row fixes its variable outright
+                for entry in range(starts[row], starts[row + 1]):
+                    variance += (entries[entry] * 1e-3 * max(abs(x[columns[entry]]), 1e-3)) ** 2
             if variance == 0:
                 continue
             waiting[row], progress = False, True
