@@ -14,6 +14,7 @@ from opcua_rdr.diagnose.diagnoser import Diagnoser
 from opcua_rdr.diagnose.gaps import Gaps
 from opcua_rdr.diagnose.monitor import CODE, Monitor
 from opcua_rdr.diagnose.narrator import Narrator
+from opcua_rdr.diagnose.published.monitor import PublishedMonitor
 from opcua_rdr.errors import InputError, did_you_mean
 from opcua_rdr.estimators.interface import StepEstimator
 from opcua_rdr.estimators.steady_state import SteadyState
@@ -168,6 +169,10 @@ class Engine:
 
 
 def _choose_estimator(model: Model, channels: Channels, narrator: Narrator) -> StepEstimator:
+    if model.dynamics:
+        from opcua_rdr.estimators.filtering import Filtering  # CasADi takes a while to load
+
+        return Filtering(model, channels, narrator)
     problem = Problem(model)
     return SteadyState(problem, channels, _choose_monitor(problem, channels, narrator))
 
@@ -175,4 +180,6 @@ def _choose_estimator(model: Model, channels: Channels, narrator: Narrator) -> S
 def _choose_monitor(problem: Problem, channels: Channels, narrator: Narrator) -> Monitor:
     if not problem.model.diagnosis.enabled:
         return Monitor(problem, channels)
+    if test := problem.model.diagnosis.test:
+        return PublishedMonitor(problem, channels, narrator, test)
     return Diagnoser(problem, channels, narrator)

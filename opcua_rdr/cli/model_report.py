@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -12,6 +13,9 @@ from rich.text import Text
 
 from opcua_rdr.model import Model
 from opcua_rdr.reconcile.structure import Structure
+
+if TYPE_CHECKING:
+    from opcua_rdr.estimators.survey import Survey
 
 _LONGEST_LIST = 100
 _UNCHECKED = 1e-9  # a redundancy under this is rounding error
@@ -71,6 +75,46 @@ def show_structure(model: Model, structure: Structure, everything: bool) -> None
     )
     if caveat := _caveat(model, structure):
         page.console.print(f"\n{caveat}", style="yellow")
+
+
+def show_survey(model: Model, survey: "Survey", everything: bool) -> None:
+    assert model.dynamics
+    page = _Page(_console(), None if everything else _LONGEST_LIST)
+    counts = (
+        _count(len(model.sensors), "sensor"),
+        _count(len(model.variable_names), "variable"),
+        _count(len(model.dynamics.states), "state"),
+        f"the {model.method} filter",
+    )
+    summary = f'{model.path} is valid.\n"{model.name}" is dynamic: {", ".join(counts)}.'
+    page.console.print(summary, soft_wrap=True)
+
+    def amount(size: float, variable: int) -> str:
+        return f"{size:.3g} {model.variables[variable].unit}".strip()
+
+    page.table(
+        "Checked",
+        "the model and the other sensors know these readings; a fault must be several times larger.",
+        ("sensor", "known to", "filtered sigma"),
+        [
+            (each.name, amount(doubt, each.variable), amount(survey.sigma[each.variable], each.variable))
+            for each, doubt, is_input in zip(model.sensors, survey.doubts, survey.is_input, strict=True)
+            if not is_input
+        ],
+    )
+    inputs = [name for name, is_input in zip(model.sensor_names, survey.is_input, strict=True) if is_input]
+    page.names("Inputs", "these readings drive the model, and only a freeze is noticed.", inputs)
+    unmeasured = [index for index, sensor in enumerate(model.main_sensors) if sensor is None]
+    for title, meaning, corrected in (
+        ("Estimated", "these variables have no sensor, and follow from the model.", True),
+        ("Predicted only", "no reading corrects these, so their errors may grow.", False),
+    ):
+        rows = [
+            (model.variable_names[index], amount(survey.sigma[index], index))
+            for index in unmeasured
+            if survey.corrected[index] == corrected
+        ]
+        page.table(title, meaning, ("variable", "sigma"), rows)
 
 
 def show_connections(problems: Sequence[str]) -> None:

@@ -84,7 +84,7 @@ def _at_speed(model: Model, period: float, options: Options) -> Model:
             f"{'the service takes' if options.write_model else 'the simulator makes'} at most "
             f"{1 / shortest:g} a second. Choose a speed above 0 and up to {period / shortest:g}."
         )
-    return with_period(model, period / options.speed)
+    return with_period(model, period / options.speed, in_place_of=period)
 
 
 async def _serve(simulation: Simulation, url: str, past: float, model_file: Path | None) -> None:

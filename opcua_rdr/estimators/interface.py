@@ -1,7 +1,10 @@
 """What the engine asks of an estimator."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
+
+from scipy.special import chdtri
 
 from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.diagnose.monitor import CODE, Verdicts
@@ -47,3 +50,12 @@ class StepEstimator(Protocol):
 
 def healthy_channels(verdicts: Verdicts) -> Mask:
     return (verdicts.codes == CODE[Status.OK]) & ~verdicts.doubted
+
+
+def global_test(chi_square: float, freedom: int) -> GlobalTest:
+    return GlobalTest(chi_square, freedom, not freedom or chi_square <= _limit(freedom))
+
+
+@lru_cache(maxsize=256)
+def _limit(degrees_of_freedom: int) -> float:
+    return float(chdtri(degrees_of_freedom, 0.05))

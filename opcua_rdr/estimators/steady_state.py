@@ -1,14 +1,12 @@
 """Reconciling a window of readings against equations that hold at every moment."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.diagnose.monitor import CODE, Monitor, Verdicts
-from opcua_rdr.estimators.interface import Findings, healthy_channels
+from opcua_rdr.estimators.interface import Findings, global_test, healthy_channels
 from opcua_rdr.reconcile.channels import Channels
 from opcua_rdr.reconcile.estimator import Estimate, Estimator, Windows
 from opcua_rdr.reconcile.laboratory import LaboratoryResults
@@ -97,10 +95,4 @@ def _global_test(windows: Windows, estimate: Estimate) -> GlobalTest:
     if not estimate.converged:
         return GlobalTest(np.nan, 0, False)
     chi_square = estimate.weighing.fit(windows.locations).chi_square
-    freedom = estimate.weighing.factor.degrees_of_freedom
-    return GlobalTest(chi_square, freedom, not freedom or chi_square <= _limit(freedom))
-
-
-@lru_cache(maxsize=256)
-def _limit(degrees_of_freedom: int) -> float:
-    return float(chdtri(degrees_of_freedom, 0.05))
+    return global_test(chi_square, estimate.weighing.factor.degrees_of_freedom)

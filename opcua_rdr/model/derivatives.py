@@ -71,16 +71,18 @@ def _translate(residuals: Sequence[Expression], variable_count: int) -> tuple[An
     """The vector of variables, and the residuals in terms of it."""
     x = casadi.SX.sym("x", variable_count)
     known: dict[int | Call, Any] = dict(enumerate(casadi.vertsplit(x)))
+    return x, casadi.vertcat(casadi.SX(0, 1), *(translate(each, known) for each in residuals))
 
-    def translate(expression: Expression) -> Any:
-        result = casadi.SX(expression.constant)
-        for term, coefficient in expression.terms.items():
-            if isinstance(term, Call) and term not in known:
-                known[term] = _function(term.function)(*map(translate, term.arguments))
-            result += coefficient * known[term]
-        return result
 
-    return x, casadi.vertcat(casadi.SX(0, 1), *map(translate, residuals))
+def translate(expression: Expression, known: dict[int | Call, Any]) -> Any:
+    """The expression in CasADi's terms. `known` holds its variables, and gains its calls."""
+    result = casadi.SX(expression.constant)
+    for term, coefficient in expression.terms.items():
+        if isinstance(term, Call) and term not in known:
+            arguments = (translate(argument, known) for argument in term.arguments)
+            known[term] = _function(term.function)(*arguments)
+        result += coefficient * known[term]
+    return result
 
 
 def _function(name: str) -> Callable[..., Any]:

@@ -17,9 +17,11 @@ from opcua_rdr.model.equations import EquationSystem, Row
 from opcua_rdr.model.flowsheet import add_flowsheet, check_references
 from opcua_rdr.model.parser import ExpressionError, parse_relation
 from opcua_rdr.model.plant import Diagnosis, Model, Variable, Window
+from opcua_rdr.model.ranges import expand_ranges
 from opcua_rdr.model.schema import FOREIGN_TABLES, EquationTable, ModelFile
 from opcua_rdr.model.sensors import make_correlations, make_sensor
 from opcua_rdr.model.settings import read_table
+from opcua_rdr.model.states import check_kind, choose_method, declare_states, make_dynamics
 from opcua_rdr.model.toml_file import parse_toml, read_text
 from opcua_rdr.model.variables import declare_variables, describe_variables
 
@@ -31,6 +33,8 @@ MAX_ENTRIES = {
     "components": 100,
     "streams": 2000,
     "operations": 2000,
+    "states": 100,
+    "formulas": 5000,
 }
 MAX_READINGS_IN_WINDOW = 20_000_000
 
@@ -46,14 +50,16 @@ def parse_model(text: str, path: Path | str | None = None, *, needs_sensors: boo
     Only the design of a plant's instruments can do without sensors.
     """
     label = path or "model"
-    data = parse_toml(text, label)
+    data = expand_ranges(parse_toml(text, label), label)
     _check_entries(data, label)
     file = read_table(ModelFile, data if needs_sensors else {"sensors": {}} | data, label)
     draft = Draft(label, file.constants)
     if needs_sensors:
         _check_window(draft, file)
+    check_kind(draft, file)
 
     declare_variables(draft, file)
+    declare_states(draft, file)
     add_flowsheet(draft, file)
     describe_variables(draft, file)
     sensors = tuple(make_sensor(draft, name, table) for name, table in file.sensors.items())
@@ -77,8 +83,9 @@ def parse_model(text: str, path: Path | str | None = None, *, needs_sensors: boo
         equations=equations,
         correlations=make_correlations(draft, file.correlations, list(file.sensors)),
         window=Window(**dict(file.window)),
-        method=file.estimator.method,
+        method=choose_method(draft, file),
         diagnosis=Diagnosis(**dict(file.diagnosis)),
+        dynamics=make_dynamics(draft, file),
         path=Path(path) if path else None,
         version=_digest(data),
         tables={name: data[name] for name in FOREIGN_TABLES if name in data},
@@ -154,7 +161,7 @@ def _implied_rows(draft: Draft) -> set[Row]:
 def _digest(data: Mapping[str, Any]) -> str:
     """Changes with whatever affects the results, but not with comments, addresses or outputs."""
     relevant = {key: table for key, table in data.items() if key not in ("name", *FOREIGN_TABLES)}
-    for key in {"sensors", "variables"} & relevant.keys():
+    for key in {"sensors", "variables", "states"} & relevant.keys():
         relevant[key] = {
             name: {k: v for k, v in entry.items() if k not in ("node", "source", "description")}
             for name, entry in data[key].items()

@@ -10,6 +10,8 @@ from typing import Any, Literal, Protocol
 from scipy import sparse
 
 from opcua_rdr.arrays import Floats
+from opcua_rdr.errors import InputError
+from opcua_rdr.model.expression import Expression
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +122,34 @@ class Equations(Protocol):
 
 
 @dataclass(frozen=True, slots=True)
+class State:
+    """`dx = rate * dt + noise * dW`, with W a Wiener process. It starts near its guess."""
+
+    variable: int
+    rate: Expression
+    noise: Expression
+    sigma: float  # of the guess
+
+
+@dataclass(frozen=True, slots=True)
+class Formula:
+    variable: int
+    value: Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Dynamics:
+    """How a plant with no steady state moves. Each variable is a state, an input or a formula."""
+
+    states: tuple[State, ...]
+    inputs: tuple[int, ...]
+    formulas: tuple[Formula, ...]  # each after those that it uses
+    reference: int | None  # the sensor that the local filters share
+    rates_per: float  # the seconds in the model's unit of time
+    batch: float | None  # seconds from the guesses to the end of a batch
+
+
+@dataclass(frozen=True, slots=True)
 class Correlation:
     sensors: tuple[int, int]
     coefficient: float
@@ -153,10 +183,19 @@ class Model:
     window: Window = Window()
     method: str = "simple"
     diagnosis: Diagnosis = Diagnosis()
+    dynamics: Dynamics | None = None  # if given, there are no balances and no equations
     path: Path | None = None
     version: str = ""  # a digest of all that affects the results
     # The tables that other layers check and use, as written: `source`, `outputs`, `web`, ...
     tables: Mapping[str, Any] = field(default_factory=dict)
+
+    def require_steady_state(self, command: str) -> None:
+        if self.dynamics:
+            raise InputError(
+                f"{self.path or self.name}: states: `{command}` works on steady-state models only, "
+                "and this one is dynamic. Use `check` to see what its sensors can tell, and "
+                "`reconcile` to try its settings on recorded readings."
+            )
 
     @cached_property
     def variable_names(self) -> tuple[str, ...]:

@@ -9,11 +9,13 @@ from opcua_rdr.model.flowsheet_schema import ComponentTable, StreamTable, Stream
 from opcua_rdr.model.plant import Diagnosis, Window
 from opcua_rdr.model.settings import Duration, Table
 from opcua_rdr.model.values import (
+    SMALLEST_SIGMA,
     Error,
     Name,
     Names,
     Noise,
     Number,
+    NumberOrText,
     Positive,
     Uncertainty,
     Unit,
@@ -36,12 +38,14 @@ METHODS = (
     "contaminated-normal",
     "lorentzian",
 )
+FILTERS = ("federated", "centralised", "distributed", "distributed-chi-square")
 TESTS = (
     "global",
     "nodal",
     "measurement",
     "maximum-power",
     "window",
+    "robust-measurement",
     "likelihood-ratio",
     "serial-elimination",
     "method-a",
@@ -54,8 +58,8 @@ FOREIGN_TABLES = ("source", "outputs", "web", "service", "design")
 def _check_method(name: str) -> str:
     if name == "quasi-weighted-least-squares":
         return "qwls"
-    if name not in METHODS:
-        raise ValueError(f"{name!r} is not a method. {did_you_mean(name, METHODS)}")
+    if name not in METHODS + FILTERS:
+        raise ValueError(f"{name!r} is not a method. {did_you_mean(name, METHODS + FILTERS)}")
     return name
 
 
@@ -82,7 +86,13 @@ class WindowTable(Table):
 
 
 class EstimatorTable(Table):
-    method: Annotated[StrictStr, AfterValidator(_check_method)] = "simple"
+    method: Annotated[StrictStr, AfterValidator(_check_method)] | None = None
+    reference: Name | None = None
+
+
+class DynamicsTable(Table):
+    rates_per: Annotated[Duration, Field(ge=1e-6)] = 1.0
+    batch: Duration | None = None
 
 
 class DiagnosisTable(Table):
@@ -129,6 +139,13 @@ class VariableTable(Table):
     description: StrictStr = ""
 
 
+class StateTable(VariableTable):
+    guess: Number
+    sigma: Annotated[Number, Field(ge=SMALLEST_SIGMA)]
+    rate: NumberOrText
+    noise: NumberOrText = 0.0
+
+
 class BalanceTable(Table):
     inflows: Names = Field([], alias="in")
     outflows: Names = Field([], alias="out")
@@ -161,6 +178,9 @@ class ModelFile(Table):
     equations: dict[Name, Annotated[EquationTable, BeforeValidator(_text_as_table)]] = Field(
         default_factory=dict
     )
+    dynamics: DynamicsTable = DynamicsTable()
+    states: dict[Name, StateTable] = Field(default_factory=dict)
+    formulas: dict[Name, NumberOrText] = Field(default_factory=dict)
     correlations: list[CorrelationTable] = Field(default_factory=list)
     components: dict[Name, ComponentTable] = Field(default_factory=dict)
     stream_units: StreamUnitsTable = StreamUnitsTable()

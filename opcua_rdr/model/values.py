@@ -32,6 +32,12 @@ def parse_number(value: object) -> float:
     return float(value)
 
 
+def _parse_number_or_text(value: object) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError('this should be a number, or an expression in quotes, as in "-k * x"')
+    return value if isinstance(value, str) else parse_number(value)
+
+
 def _parse_uncertainty(value: object) -> Uncertainty:
     if not isinstance(value, str):
         if (number := parse_number(value)) < 0:
@@ -73,6 +79,7 @@ def _as_list(value: object) -> object:
 
 
 Number = Annotated[float, BeforeValidator(parse_number)]
+NumberOrText = Annotated[float | str, PlainValidator(_parse_number_or_text)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Error = Annotated[Uncertainty, PlainValidator(_parse_uncertainty)]

@@ -44,7 +44,9 @@ def describe_variables(draft: Draft, file: ModelFile) -> None:
     """Apply `[variables]`. What it leaves open is taken from the variable's sensors."""
     for name, table in file.variables.items():
         index = draft.indices[name]
-        draft.variables[index] = _described(draft, draft.variables[index], table)
+        draft.variables[index] = described(
+            draft, f"variables.{name}", draft.variables[index], table
+        )
     # The sensor of the variable's own name speaks first.
     for name, sensor in sorted(file.sensors.items(), key=lambda item: bool(item[1].variable)):
         if sensor.unit or sensor.description:
@@ -61,15 +63,15 @@ def describe_variables(draft: Draft, file: ModelFile) -> None:
             draft.variables[index] = replace(draft.variables[index], unit=f"{sensor.unit}/h")
 
 
-def _described(draft: Draft, variable: Variable, table: VariableTable) -> Variable:
-    place = f"variables.{variable.name}"
+def described(draft: Draft, place: str, variable: Variable, table: VariableTable) -> Variable:
     if variable.unit and table.unit not in ("", variable.unit):
         raise draft.error(
             place,
             f'the flowsheet gives this variable the unit "{variable.unit}". Remove `unit` here; '
             "[stream_units] sets those of flows, temperatures, pressures and duties.",
         )
-    variable = replace(variable, **table.model_dump(exclude_defaults=True))
+    given = table.model_dump(include=set(VariableTable.model_fields), exclude_defaults=True)
+    variable = replace(variable, **given)
     if variable.lower >= variable.upper:
         raise draft.error(
             place,

@@ -66,9 +66,10 @@ class Drift(SensorFault):
 
 
 class Freeze(SensorFault):
-    """The sensor repeats one reading."""
+    """The sensor repeats one reading; if `noisy`, with its usual noise added."""
 
     sensor: str
+    noisy: bool = False
 
 
 class Dropout(SensorFault):

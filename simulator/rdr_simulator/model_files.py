@@ -28,6 +28,11 @@ def connected_model(
         document.pop(table, None)
     document["name"] = model.name
     document.setdefault("window", {})["period"] = _duration(model.window.period)
+    if dynamics := model.dynamics:
+        times = {"rates_per": dynamics.rates_per, "batch": dynamics.batch}
+        document.setdefault("dynamics", {}).update(
+            {key: _duration(seconds) for key, seconds in times.items() if seconds}
+        )
     for name, sensor in document["sensors"].items():
         sensor.pop("source", None)
         sensor.setdefault("node", reading_node(name))
@@ -42,9 +47,18 @@ def connected_model(
     return f"{text.rstrip()}\n\n{tomlkit.dumps(connections)}"
 
 
-def with_period(model: Model, seconds: float) -> Model:
-    """The model with another period, in whole microseconds as the service's ticks are."""
-    return replace(model, window=replace(model.window, period=round(seconds, 6)))
+def with_period(model: Model, seconds: float, in_place_of: float | None = None) -> Model:
+    """The model with another period, in whole microseconds as the service's ticks are.
+
+    A dynamic plant changes its pace to match: it does in `seconds` what it did `in_place_of`,
+    which is by default its own period.
+    """
+    seconds, dynamics = round(seconds, 6), model.dynamics
+    if dynamics:
+        factor = seconds / (in_place_of or model.window.period)
+        batch = dynamics.batch and factor * dynamics.batch
+        dynamics = replace(dynamics, rates_per=factor * dynamics.rates_per, batch=batch)
+    return replace(model, window=replace(model.window, period=seconds), dynamics=dynamics)
 
 
 def _duration(seconds: float) -> str:

@@ -11,6 +11,7 @@ from rdr_simulator.injections import Autocorrelation, Injection, Leak, Throughpu
 from rdr_simulator.instruments import Instruments
 from rdr_simulator.process import Process
 from rdr_simulator.simulation import Simulation, Snapshot
+from rdr_simulator.trajectory import Trajectory
 
 _START = datetime(2026, 1, 1, tzinfo=UTC)
 
@@ -27,7 +28,8 @@ class Plant(Simulation):
         super().__init__(model, seed)
         self._start = start
         self._period = timedelta(seconds=model.window.period)
-        self._process = Process(model, np.random.default_rng([seed, 1]))
+        kind = Trajectory if model.dynamics else Process
+        self._process: Trajectory | Process = kind(model, np.random.default_rng([seed, 1]))
         self._instruments = Instruments(model, np.random.default_rng([seed, 2]))
         self._state: Floats | None = None
         self.throughput = 1.0  # at the latest sample, as a multiple of the nominal flows
@@ -48,6 +50,8 @@ class Plant(Simulation):
             raise InputError(f'"{name}" {problem}. {did_you_mean(name, self._process.nodes)}')
 
     def _check_state(self, throughput: float, leaks: list[Leak], cause: str) -> None:
+        if isinstance(self._process, Trajectory):  # it needs no state to settle in
+            return
         try:
             self._process.settle(throughput, leaks)
         except InputError:

@@ -24,6 +24,7 @@ from rdr_simulator.injections import (
     Outliers,
     SensorFault,
 )
+from rdr_simulator.instruments import Calibration
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -136,6 +137,9 @@ class Simulation(ABC):
                 if episode.frozen is None or np.isnan(episode.frozen).any():
                     episode.frozen = readings[episode.sensors].copy()
                 readings[episode.sensors] = episode.frozen
+                if episode.fault.noisy:
+                    sigma = Calibration(self.model).noise(readings)[episode.sensors]
+                    readings[episode.sensors] += self._dice.normal(0, sigma)
         for episode in self._episodes:
             if isinstance(episode.fault, Dropout):
                 readings[episode.sensors] = np.nan

@@ -18,6 +18,8 @@ DEMO_SAMPLES = 700  # after which the plant is as it began
 
 
 def recording_story(model: Model) -> list[Injection]:
+    if model.dynamics:
+        return [Outliers(size=10, rate=0.002), *_batch_story(model)]
     biased, drifting, frozen = _telling_sensors(model)
     return [
         Outliers(size=10, rate=0.002),
@@ -31,6 +33,8 @@ def recording_story(model: Model) -> list[Injection]:
 
 
 def demo_story(model: Model) -> list[Injection]:
+    if model.dynamics:
+        return _batch_story(model)
     biased, drifting, frozen = _telling_sensors(model)
     return [
         Bias(sensor=biased, size=8, at=20, lasts=140),
@@ -48,8 +52,8 @@ def describe(injection: Injection) -> str:
             return f"{sensor} reads {abs(size):g} sigma too {'high' if size > 0 else 'low'}"
         case Drift(sensor=sensor, slope=slope):
             return f"{sensor} drifts by {slope:g} sigma a sample"
-        case Freeze(sensor=sensor):
-            return f"{sensor} freezes"
+        case Freeze(sensor=sensor, noisy=noisy):
+            return f"{sensor} freezes{', and keeps its noise' if noisy else ''}"
         case Dropout(sensor=sensor):
             return f"{sensor or 'every sensor'} drops out"
         case Outliers(sensor=sensor, size=size, rate=rate):
@@ -59,6 +63,22 @@ def describe(injection: Injection) -> str:
         case Throughput(factor=factor):
             return f"throughput moves to {factor:.0%}, which is no fault"
     return type(injection).__name__.lower()
+
+
+def _batch_story(model: Model) -> list[Injection]:
+    """Four of the column's batches. A noisy freeze shows only while the temperature should rise."""
+    assert model.dynamics
+    assert model.dynamics.batch
+    assert model.dynamics.reference
+    batch, reference = round(model.dynamics.batch / model.window.period), model.dynamics.reference
+    third, second, first = model.sensor_names[reference - 3 : reference]
+    return [
+        Bias(sensor=second, size=10, at=20, lasts=50),
+        Drift(sensor=first, slope=0.5, at=85, lasts=60),
+        Freeze(sensor=first, noisy=True, at=batch + 100, lasts=85),
+        Freeze(sensor=third, at=2 * batch + 40, lasts=50),
+        Dropout(sensor=model.sensor_names[reference], at=3 * batch + 40, lasts=40),
+    ]
 
 
 def _telling_sensors(model: Model) -> list[str]:

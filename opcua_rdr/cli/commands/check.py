@@ -1,11 +1,16 @@
 """`opcua-rdr check`."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from opcua_rdr.errors import InputError
+
+if TYPE_CHECKING:
+    from opcua_rdr.model import Model
 
 
 def command(
@@ -18,9 +23,8 @@ def command(
     """Check a model file, and say what its sensors can and cannot tell."""
     import asyncio
 
-    from opcua_rdr.cli.model_report import show_connections, show_structure
+    from opcua_rdr.cli.model_report import show_connections
     from opcua_rdr.model import load_model
-    from opcua_rdr.reconcile.structure import analyse
 
     model = load_model(model_file)
     if model.tables or connect:
@@ -28,15 +32,28 @@ def command(
 
         logs.configure_logging("error")
         preflight.check_settings(model)
-    structure = analyse(model)
-    if model.equations.is_linear and not structure.consistent:
-        raise InputError(
-            f"{model_file}: no values satisfy all the equations and bounds. "
-            "Check `lower` and `upper` in [variables], and the inequalities."
-        )
+    show = _examine(model)
     problems = asyncio.run(preflight.check_connections(model)) if connect else []
-    show_structure(model, structure, everything)
+    show(everything)
     if connect:
         show_connections(problems)
     if problems:
         raise typer.Exit(1)
+
+
+def _examine(model: "Model") -> Callable[[bool], None]:
+    """Refuse a model that has no solution, or else return what draws its report."""
+    from opcua_rdr.cli.model_report import show_structure, show_survey
+    from opcua_rdr.reconcile.structure import analyse
+
+    if model.dynamics:
+        from opcua_rdr.estimators.survey import survey
+
+        return partial(show_survey, model, survey(model))
+    structure = analyse(model)
+    if model.equations.is_linear and not structure.consistent:
+        raise InputError(
+            f"{model.path}: no values satisfy all the equations and bounds. "
+            "Check `lower` and `upper` in [variables], and the inequalities."
+        )
+    return partial(show_structure, model, structure)

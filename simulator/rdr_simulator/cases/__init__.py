@@ -20,3 +20,12 @@ def case_path(name: str) -> Path:
 
 def load_case(name: str) -> Model:
     return load_model(case_path(name))
+
+
+def true_plant(model: Model) -> Model:
+    """A case may have a fuller model in truth/, for the simulator alone. Others are their own."""
+    if model.path and model.path.parent == _FOLDER:
+        fuller = _FOLDER / "truth" / model.path.name
+        if fuller.exists():
+            return load_model(fuller)
+    return model

@@ -1,0 +1,1 @@
+"""Diagnosing the sensors of a dynamic model, from its filter's innovations."""

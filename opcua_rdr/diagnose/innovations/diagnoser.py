@@ -1,0 +1,132 @@
+"""The diagnosis of a dynamic model's sensors: what happens to each sample, in order.
+
+1. A sensor that repeats one number is set aside, and known biases are corrected (`faults`).
+2. A reading far from its prediction is held back.
+3. Each sensor is compared with a filter that has never heard it (`witnesses`).
+4. A lasting offset is placed, and the filter goes on from the culprit's witness (`evidence`).
+5. Known faults are named or cleared, by the engine's own classifier (`faults`, `stillness`).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from opcua_rdr.arrays import Floats, Mask
+from opcua_rdr.diagnose.innovations.evidence import Evidence
+from opcua_rdr.diagnose.innovations.faults import Faults
+from opcua_rdr.diagnose.innovations.monitor import FilterMonitor
+from opcua_rdr.diagnose.innovations.witnesses import Witnesses
+from opcua_rdr.diagnose.limits import ATYPICAL, Limits
+from opcua_rdr.diagnose.monitor import CODE, Verdicts
+from opcua_rdr.diagnose.narrator import Narrator
+from opcua_rdr.dynamic.filter import Comparison, Filter, Readings
+from opcua_rdr.dynamic.unscented import Belief
+from opcua_rdr.records import Event, Status
+
+
+class FilterDiagnoser(FilterMonitor):
+    def __init__(self, steps: Filter, limits: Limits, narrator: Narrator) -> None:
+        count = len(steps.measured)
+        super().__init__(count)
+        self._filter, self._limits, self._channels = steps, limits, narrator.channels
+        self._faults = Faults(limits, narrator)
+        self._witnesses = Witnesses(count, steps.size)
+        self._evidence = Evidence(count, limits)
+        variables = [narrator.model.variables[index] for index in steps.measured]
+        lower, upper = [each.lower for each in variables], [each.upper for each in variables]
+        self._rests = np.array([self._channels.offset, lower, upper])
+        self._raw = Readings(*np.zeros((3, count)))
+        self._offsets = np.zeros(count)
+
+    def correct(self, readings: Readings) -> Readings:
+        self._raw, self.disputed = readings, []
+        self.held[:] = False
+        # At zero or at a bound, a healthy sensor may have no noise.
+        resting = (abs(readings.values - self._rests) <= 3 * np.sqrt(readings.variances)).any(axis=0)
+        self._faults.watch_for_repeats(readings.values, resting | self._channels.is_trusted)
+        self.left_out = self._faults.having(Status.SUSPECT, Status.DRIFT, Status.STUCK)
+
+        self._offsets, errors = np.zeros((2, len(self.held)))
+        for sensor, fault in self._faults.open.items():
+            if fault.status is Status.BIAS:
+                self._offsets[sensor], errors[sensor] = fault.size, fault.sigma
+        values = np.where(self.left_out & self._filter.is_input, np.nan, readings.values)
+        # The error of a correction lasts, and so must not shrink as the filter averages.
+        variances = readings.variances + self._limits.span * errors**2
+        return Readings(values - self._offsets, variances, readings.systematic)
+
+    def predicted(self, transition: Floats) -> None:
+        self._witnesses.predict(transition)
+
+    def started(self) -> None:
+        self._witnesses.reset()
+        self._evidence.clear()
+
+    def screen(self, comparison: Comparison, heard: Mask) -> Mask:
+        self.held = heard & (abs(comparison.z) > ATYPICAL) & ~self._channels.is_trusted
+        return heard & ~self.held
+
+    def review(self, comparison: Comparison, posterior: Belief, used: Mask, judge: bool) -> Belief:
+        testimony = self._witnesses.hear(comparison, posterior, used, self.held)
+        self._evidence.record(testimony, self.held)
+        if not (judge and used.any()):
+            return posterior
+        deviations, noise = testimony.deviations + self._offsets, np.sqrt(self._raw.variances)
+        for sensor in self._faults.follow(self._raw.values, deviations, testimony.doubts, noise):
+            self._evidence.forget(sensor)
+        culprit = self._place_blame(used | self.held)
+        if culprit is None:
+            return posterior
+        belief = self._filter.settle(*self._witnesses.belief(culprit, posterior))
+        self.started()
+        return belief
+
+    def verdicts(self, values: Floats) -> Verdicts:
+        verdicts = Verdicts.of_presence(values)
+        verdicts.codes[self.held] = CODE[Status.OUTLIER]
+        for sensor, fault in self._faults.open.items():
+            verdicts.offsets[sensor] = fault.size
+            if np.isfinite(values[sensor]):
+                verdicts.codes[sensor] = CODE[fault.status]
+        return verdicts
+
+    def forget(self, sensors: Mask) -> None:
+        self._evidence.forget(sensors)
+        for sensor in np.flatnonzero(sensors).tolist():
+            self._faults.forget(sensor)
+
+    def open_events(self) -> tuple[Event, ...]:
+        return tuple(fault.event for fault in self._faults.open.values())
+
+    def parts(self) -> dict[str, Any]:
+        return {
+            "witnesses": self._witnesses,
+            "evidence": self._evidence,
+            "freeze": self._faults.freeze,
+            "stillness": self._faults.stillness,
+        }
+
+    def notes(self) -> dict[str, Any]:
+        return self._faults.notes()
+
+    def resume(self, notes: dict[str, Any], kept: Mask) -> None:
+        self._faults.resume(notes, kept & ~self._channels.is_trusted & ~self._channels.is_excluded)
+
+    def _place_blame(self, heard: Mask) -> int | None:
+        """Make a sensor suspect, or else list the candidates, if any has a lasting offset."""
+        faulty = self._faults.having(*Status) & ~self._filter.is_input
+        charges = self._evidence.charges(self._raw.variances)
+        accused = heard & ~faulty & (charges.z > self._limits.z)
+        blamable = heard & ~self._channels.is_trusted
+        if not (accused.any() and blamable.any()):
+            return None
+        self.disputed = self._evidence.candidates(blamable)
+        first, *rivals = self.disputed
+        # If most sensors seem wrong, it is the model that is.
+        outvoted = 2 * (faulty.sum() + 1) > (faulty | heard).sum()
+        if rivals or outvoted or not accused[first]:
+            return None
+        self.disputed = []
+        size, samples = float(charges.sizes[first]), int(charges.samples[first])
+        self._faults.suspect(first, size, samples, charges.z[first])
+        return first

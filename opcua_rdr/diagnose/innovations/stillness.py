@@ -1,0 +1,67 @@
+"""A transmitter that freezes and keeps its noise.
+
+Its deviation grows as a drift's does. What tells them apart is the reading's own trend: it stands
+still, while the other sensors say that it should move.
+"""
+
+import numpy as np
+
+from opcua_rdr.arrays import Floats, Mask
+from opcua_rdr.diagnose.limits import ATYPICAL, Limits
+from opcua_rdr.diagnose.trend import fit_trend
+from opcua_rdr.reconcile.tape import Tape
+
+_FLAT = 3.0  # standard errors, under which a slope is none
+_MOVED = 4.0  # standard deviations by which the expected reading must have moved
+_RECENT = 5  # readings that must have left a frozen level
+
+
+class Stillness:
+    SAVED = ("readings", "expected", "doubts", "levels")
+
+    def __init__(self, sensors: int, limits: Limits) -> None:
+        self._span = limits.span
+        self.readings, self.expected, self.doubts = (
+            Tape(sensors, 2 * limits.span, np.nan) for _ in range(3)
+        )
+        self.levels = np.full(sensors, np.nan)  # at which each stands frozen, if it does
+
+    def record(self, readings: Floats, expected: Floats, doubts: Floats) -> None:
+        self.readings.push(readings)
+        self.expected.push(expected)
+        self.doubts.push(doubts)
+
+    def forget(self, sensors: Mask | int) -> None:
+        self.readings.last()[sensors] = self.levels[sensors] = np.nan
+
+    def find_freeze(self, sensor: int, noise: float) -> int:
+        """For how many samples the sensor has stood still when it should not; 0 if it has not."""
+        for length in (self._span // 2, self._span, 2 * self._span):
+            readings, expected, doubts = (
+                tape.last(length)[sensor] for tape in (self.readings, self.expected, self.doubts)
+            )
+            times = np.flatnonzero(np.isfinite(readings + expected))
+            if len(times) < self._span // 3:
+                continue
+            if not _is_flat(times * 1.0, readings[times], noise):
+                return 0
+            if _has_moved(expected[times], doubts[times] + noise**2 / len(times)):
+                self.levels[sensor] = np.median(readings[times])
+                return length
+        return 0
+
+    def has_thawed(self, sensor: int, noise: float) -> bool:
+        offsets = self.readings.last(_RECENT)[sensor] - self.levels[sensor]
+        return bool((abs(offsets) > ATYPICAL * noise).all())
+
+
+def _is_flat(times: Floats, readings: Floats, noise: float) -> bool:
+    trend = fit_trend(times, readings, np.full(len(times), noise**2))
+    strays = abs(readings - np.median(readings)) > ATYPICAL * noise
+    return abs(trend.slope) < _FLAT * trend.slope_error and strays.mean() < 0.15
+
+
+def _has_moved(expected: Floats, doubts: Floats) -> bool:
+    first, last = slice(_RECENT), slice(-_RECENT, None)
+    change = np.median(expected[last]) - np.median(expected[first])
+    return bool(change**2 > _MOVED**2 * (doubts[first].mean() + doubts[last].mean()))

@@ -1,0 +1,1 @@
+"""Unscented information filters, for plants that have no steady state."""
