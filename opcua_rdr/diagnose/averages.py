@@ -36,7 +36,7 @@ class Averages:
     @property
     def steady(self) -> bool:
         moved = np.count_nonzero(self.moved_for < self._limits.span // 2)
-        return moved <= _UNSTEADY_SHARE * len(self.moved_for)
+        return bool(moved <= _UNSTEADY_SHARE * len(self.moved_for))
 
     def forecast(self) -> Forecast:
         """Call this once at the start of each sample."""

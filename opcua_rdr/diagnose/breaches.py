@@ -109,11 +109,19 @@ class Breaches:
         return tuple(dict.fromkeys(b.event.source for b in self.open if b.event and not b.is_leak))
 
     def begin(self, finding: Finding, clue: Clue) -> Breach:
-        self.open.append(Breach(clue.row, clue.relative, finding.age))
-        self.open[-1].update(finding.candidates)
-        return self.open[-1]
+        """Two clues may lead to one cause, which must not be allowed for, or announced, twice."""
+        cause = finding.candidates[0].row
+        breach = next((b for b in self.open if b.row == cause and b.event is None), None)
+        if breach is None:
+            breach = Breach(cause, clue.relative, finding.age)
+            self.open.append(breach)
+        breach.update(finding.candidates)
+        return breach
 
     def announce(self, breach: Breach, finding: Finding, evidence: Evidence) -> None:
+        if any(other.row == breach.row and other.event for other in self.open):
+            self.open.remove(breach)
+            return
         breach.event = self.reports.imbalance(
             worth_naming(finding.candidates), breach.age, evidence
         )

@@ -57,16 +57,16 @@ class Explanations:
     def weigh(self) -> Posterior:
         sets = self._sets()
         fitted = [self._fit_balances(members) for members in sets]
-        scores = np.array([score for score, _ in fitted])
-        running = scores > scores.max() - _OUT_OF_THE_RUNNING
-        scores[~running] = -np.inf
+        of_balances = np.array([score for score, _ in fitted])
+        running = of_balances > of_balances.max() - _OUT_OF_THE_RUNNING
+        scores = np.where(running, of_balances, -np.inf)
         if self._motion:
             for index in np.flatnonzero(running):
                 scores[index] += self._fit_motion(sets[index], self._motion)
 
         membership = np.zeros((len(sets), len(self._rows)))
         sizes = np.zeros(len(self._rows))
-        for index in np.lexsort(([score for score, _ in fitted], scores)):
+        for index in np.lexsort((of_balances, scores)):
             membership[index, sets[index]] = 1
             sizes[sets[index]] = fitted[index][1]
         of_sensors = np.where(membership @ self._is_equation, -np.inf, scores)
@@ -98,7 +98,7 @@ class Explanations:
         """The log posterior by Laplace's approximation, and the sizes."""
         matrix, scores = self._level[0][members][:, members], self._level[1][members]
         widths = self._widths[members]
-        sizes = np.linalg.solve(matrix, scores)
+        sizes = np.asarray(np.linalg.solve(matrix, scores), float)
         gains = self._is_equation[members] & (sizes < 0)
         priors = np.where(gains, WRONG_EQUATION_ODDS, self._odds[members])
         priors = priors * widths / (np.pi * (widths**2 + sizes**2))

@@ -30,7 +30,7 @@ class FreezeWatch:
         self.record = np.zeros(channels)
 
     def observe(self, values: Floats, excused: Mask) -> None:
-        """A run that is `excused`, because the line is shut or the freeze known, teaches nothing."""
+        """A run that is `excused`, by a shut line or a known freeze, teaches nothing."""
         change = values - self.last
         repeated, changed = change == 0, abs(change) > 0
         if repeated.any():

@@ -67,7 +67,7 @@ class Inquiry:
             evidence = self._test(evidence, samples, relative=False)
 
     def is_unsettled(self) -> bool:
-        """Whether a leak or imbalance has begun or ended so lately that it may have moved a flow."""
+        """Whether a leak or imbalance began or ended so lately that it may have moved a flow."""
         lately = self._limits.span // 2
         ended = self._history.tight_for.min(initial=lately) < lately
         return bool(ended or any(breach.watched < lately for breach in self._breaches.open))

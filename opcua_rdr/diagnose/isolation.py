@@ -1,6 +1,6 @@
 """Tracing a failed test to its possible causes: when it began, and which rows could explain it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,7 @@ def isolate(evidence: Evidence, clue: Clue, odds: Floats) -> Finding | None:
     fit = evidence.test(clue.samples, clue.relative)
     if not fit.information[clue.row]:
         return None
+    clue = replace(clue, row=_worst_nearby(fit, clue.row, odds))
     scores = evidence.series(influence(fit, clue.row), evidence.known)
     deviations = scores / fit.information[clue.row]
     age = clue.samples
@@ -99,11 +100,24 @@ def _onset(deviations: Floats, clue: Clue) -> int:
     return SHORTEST_RUN + int(np.argmax(evidence[SHORTEST_RUN - 1 :]))
 
 
+def _related(fit: Fit, row: int, odds: Floats) -> Indices:
+    information = fit.information
+    likeness = abs(influence(fit, row).scores) / np.sqrt(information * information[row])
+    return np.flatnonzero((information > 0) & (likeness > _RELATED) & (odds > 0))
+
+
+def _worst_nearby(fit: Fit, row: int, odds: Floats) -> int:
+    """A clue may be a mere echo of a cause too far off to be among its candidates: go there."""
+    z = abs(fit.z)
+    while z[related := _related(fit, row, odds)].max(initial=0) > z[row] + 1:
+        row = int(related[z[related].argmax()])
+    return row
+
+
 def _candidate_rows(fit: Fit, row: int, jumps: Floats, odds: Floats) -> Indices:
     """Of the rows whose tests go with this one's: those that fit best, and those that jumped."""
     information = fit.information
-    likeness = abs(influence(fit, row).scores) / np.sqrt(information * information[row])
-    related = np.flatnonzero((information > 0) & (likeness > _RELATED) & (odds > 0))
+    related = _related(fit, row, odds)
     # Among rows that fit equally, prefer those that need the fewest sigmas of error.
     redundancy = information[related] / fit.weighing.weights[related]
     merit = fit.z[related] ** 2 + np.log(redundancy * odds[related] ** 2)

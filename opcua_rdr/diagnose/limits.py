@@ -20,7 +20,7 @@ _TESTS_PER_CHANNEL = 3  # the tests at different lengths overlap; this many are 
 
 
 def calibration_wander(before: Floats, after: Floats) -> Floats:
-    """The share of a calibration error that may change when a reading goes from one to the other."""
+    """The share of a calibration error that may change between two readings."""
     moved = abs(after - before) / np.maximum(abs(after), abs(before))
     return np.minimum(CALIBRATION_WANDER + np.where(moved > 0, moved, 0), 1)
 

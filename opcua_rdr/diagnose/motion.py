@@ -20,7 +20,7 @@ from opcua_rdr.reconcile.problem import Fit
 _SPANS = (4, 12, 40, 128)  # samples compared on either side
 _LONE_MOVE = 0.01  # the chance that a channel really moved on its own at any such time
 _WANDER = 0.3  # sigmas by which a steady plant wanders over the longer spans
-_STEP_RATE = 0.0025  # per sample: how often a steady plant makes a general move
+_STEP_RATE = 5e-5  # per sample compared: that a steady plant makes a general move at the very onset
 _JUMPED = 4.0  # standard deviations
 
 

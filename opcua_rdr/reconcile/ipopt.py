@@ -12,7 +12,7 @@ from opcua_rdr.reconcile.losses import Loss
 from opcua_rdr.reconcile.problem import Problem
 from opcua_rdr.reconcile.solver import Objective
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,

@@ -19,8 +19,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
 from opcua_rdr.arrays import Floats, Indices, Mask
-from opcua_rdr.compiled import compiled
 from opcua_rdr.model import Model
+from opcua_rdr.reconcile.scaling import scale_and_weigh_equations
 from opcua_rdr.reconcile.system import Factor, lay_out
 
 
@@ -151,7 +151,7 @@ class Weighing:
             self.exact = self.exact.copy()
             self.exact[problem.first_equation + released] = False
             self.weights[problem.first_equation + released] = 0
-        self.scale = _scale_and_weigh_equations(
+        self.scale = scale_and_weigh_equations(
             *problem.layout[:2], problem.channels, self.entries, self.weights, self.exact, at.point
         )
 
@@ -259,53 +259,3 @@ def _share_errors(model: Model, channels: int) -> tuple[sparse.csr_array, Floats
         own_share[members] = share = 0.99 * np.linalg.eigvalsh(block)[0]
         loadings[np.ix_(members, columns[members])] = np.linalg.cholesky(block - share * identity)
     return loadings.tocsr(), own_share
-
-
-@compiled
-def _scale_and_weigh_equations(
-    starts: Indices,
-    columns: Indices,
-    channels: int,
-    entries: Floats,
-    weights: Floats,
-    exact: Mask,
-    x: Floats,
-) -> Floats:
-    """A rough uncertainty for each variable, and from it a weight for each exact row.
-
-    Uncertainty spreads from the sensors through the equations, so that pascals, mass fractions
-    and megawatts all enter the factorisation at about the same size.
-    """
-    scale = np.full(len(x), np.inf)
-    waiting = weights > 0
-    sweep, progress = 0, True
-    while progress or sweep < 2:
-        known, progress = scale.copy(), False
-        for row in range(len(weights) if sweep else channels):
-            if not waiting[row]:
-                continue
-            variance, unknowns = 0.0, 0
-            for entry in range(starts[row], starts[row + 1]):
-                if known[columns[entry]] < np.inf:
-                    variance += (entries[entry] * known[columns[entry]]) ** 2
-                else:
-                    unknowns += entries[entry] != 0
-            if not exact[row]:
-                variance += 1 / weights[row]
-            if variance == 0 and unknowns == 1:  # this row fixes its variable outright
-                for entry in range(starts[row], starts[row + 1]):
-                    variance += (entries[entry] * 1e-3 * max(abs(x[columns[entry]]), 1e-3)) ** 2
-            if variance == 0:
-                continue
-            waiting[row], progress = False, True
-            if exact[row]:
-                weights[row] = 1 / variance
-            for entry in range(starts[row], starts[row + 1] if unknowns else 0):
-                if known[columns[entry]] == np.inf and entries[entry] != 0:
-                    spread = np.sqrt(variance) / abs(entries[entry])
-                    scale[columns[entry]] = min(scale[columns[entry]], spread)
-        sweep += 1
-        if sweep > 1 and not progress and np.isinf(scale).any():  # no sensor reaches these
-            scale = np.where(np.isinf(scale), 0.01 * np.maximum(np.abs(x), 1.0), scale)
-            progress = True
-    return scale
