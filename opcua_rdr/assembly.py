@@ -35,7 +35,7 @@ class Assembler:
         unknown = findings.unknown[published]
         unhealthy = self._metered & ~healthy_channels(verdicts)[self._main]
         substituted = findings.substituted[published] | unhealthy
-        sensor_codes = self._sensor_codes(verdicts)
+        sensor_codes, tests = self._sensor_codes(verdicts), findings.meter_tests
         unmetered = np.where(unknown, CODE[Status.UNOBSERVABLE], CODE[Status.ESTIMATED])
         return Result(
             time=time,
@@ -49,6 +49,7 @@ class Assembler:
             readings=readings,
             sensor_status=tuple(STATUSES[sensor_codes]),
             bias=verdicts.offsets[own] / self._channels.scale[own] + 0.0,
+            meter_tests=np.full(len(readings), np.nan) if tests is None else tests[own],
             events=events,
             leaks=verdicts.leaks,
             imbalances=verdicts.imbalances,

@@ -112,6 +112,7 @@ class Result:
     readings: Floats
     sensor_status: tuple[Status, ...]
     bias: Floats  # how far too high a faulty sensor reads now; 0 for the others
+    meter_tests: Floats  # VDI 2048's test of each adjustment, which passes up to 1.96
 
     events: tuple[Event, ...]
     leaks: tuple[Leak, ...]  # those that last

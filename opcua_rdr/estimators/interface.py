@@ -22,6 +22,7 @@ class Findings:
     verdicts: Verdicts
     converged: bool
     global_test: GlobalTest
+    meter_tests: Floats | None = None  # per channel
 
 
 class StepEstimator(Protocol):

@@ -26,6 +26,7 @@ class SteadyState:
     def step(self, values: Floats, seconds: float) -> Findings:
         windows, estimate, verdicts = self._reconcile(values, seconds)
         unknown, substituted = _support(estimate, healthy_channels(verdicts), verdicts.vouched)
+        whole, meters = _test(windows, estimate)
         return Findings(
             values=estimate.x,
             sigma=estimate.sigma,
@@ -33,7 +34,8 @@ class SteadyState:
             substituted=substituted,
             verdicts=verdicts,
             converged=estimate.converged,
-            global_test=_global_test(windows, estimate),
+            global_test=whole,
+            meter_tests=meters,
         )
 
     def forget_readings(self) -> None:
@@ -91,8 +93,20 @@ def _support(estimate: Estimate, healthy: Mask, vouched: Mask) -> tuple[Mask, Ma
     return estimate.unknown, substituted
 
 
-def _global_test(windows: Windows, estimate: Estimate) -> GlobalTest:
+def _test(windows: Windows, estimate: Estimate) -> tuple[GlobalTest, Floats | None]:
+    """The two tests of VDI 2048, on the least-squares adjustments v of the sensors in use.
+
+    A meter's is |v| / √max(variance of v, a tenth of its own variance): the floor keeps a meter
+    that is barely checked from failing on an adjustment that is tiny beside its uncertainty.
+    """
     if not estimate.converged:
-        return GlobalTest(np.nan, 0, False)
-    chi_square = estimate.weighing.fit(windows.locations).chi_square
-    return global_test(chi_square, estimate.weighing.factor.degrees_of_freedom)
+        return GlobalTest(np.nan, 0, False), None
+    weighing = estimate.weighing
+    fit, factor, measured = (
+        weighing.fit(windows.locations),
+        weighing.factor,
+        weighing.problem.measured,
+    )
+    adjustments = estimate.x[measured] + fit.moves - windows.locations
+    variances = np.maximum(weighing.variances - factor.variances[measured], weighing.variances / 10)
+    return global_test(fit.chi_square, factor.degrees_of_freedom), abs(adjustments) / variances**0.5

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
+import numpy as np
+
 from opcua_rdr.arrays import Floats
 from opcua_rdr.records import Event, Result
 
@@ -11,7 +13,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 class ResultRows:
-    """The text of the tables `reconciled`, `sigma`, `status` and `events`, and of the readings.
+    """The text of the tables in `headers`, and of the readings.
 
     Every row is one line, which ends with a newline and starts with the time.
     """
@@ -25,6 +27,7 @@ class ResultRows:
             "reconciled": _header(variables),
             "sigma": _header(variables),
             "status": _header([*variables, *further]),
+            "tests": _header(["steady", "chi_square", "degrees_of_freedom", "passed", *sensors]),
             "events": _header(["source", "kind", "magnitude", "message"]),
         }
         self.readings_header = _header(sensors)
@@ -37,6 +40,7 @@ class ResultRows:
             "reconciled": f"{time}{_numbers(result.reconciled)}\n",
             "sigma": f"{time}{_numbers(result.sigma)}\n",
             "status": ",".join([time, *result.status, *further]) + "\n",
+            "tests": f"{time}{_tests(result)}\n",
             "events": "".join(_event_line(time, event) for event in result.events),
         }
 
@@ -55,9 +59,15 @@ def _header(names: Iterable[str]) -> str:
     return ",".join(["time", *map(_text, names)]) + "\n"
 
 
-def _numbers(values: Floats) -> str:
+def _tests(result: Result) -> str:
+    test = result.global_test
+    plant = np.array([result.steady, test.chi_square, test.degrees_of_freedom, test.passed])
+    return _numbers(plant, digits=6) + _numbers(result.meter_tests.round(3))
+
+
+def _numbers(values: Floats, digits: int = 12) -> str:
     # One formatting call for the row is several times quicker than one per cell.
-    return (",%.12g" * len(values) % tuple(values.tolist())).replace("nan", "")
+    return (f",%.{digits}g" * len(values) % tuple(values.tolist())).replace("nan", "")
 
 
 def _event_line(time: str, event: Event) -> str:

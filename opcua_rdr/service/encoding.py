@@ -58,7 +58,8 @@ def encode(step: Step) -> Encoded:
         "steady": result.steady,
         "global_test": astuple(result.global_test),
     }
-    arrays = (result.reconciled, result.sigma, result.raw, result.readings, result.bias)
+    arrays = [result.reconciled, result.sigma, result.raw]
+    arrays += [result.readings, result.bias, result.meter_tests]
     parts = (
         json.dumps(header, default=np.generic.item).encode() + b"\n",
         np.concatenate(arrays, dtype=_FLOAT).tobytes(),
@@ -95,6 +96,7 @@ def _decode(layout: _Layout, stream: BytesIO) -> Step:
         raw=floats(variables),
         readings=floats(sensors),
         bias=floats(sensors),
+        meter_tests=floats(sensors),
         status=words(variables, layout.statuses),
         quality=words(variables, layout.qualities),
         sensor_status=words(sensors, layout.statuses),

@@ -23,6 +23,7 @@ def unknown_result(model: Model, sample: Sample, last: Result | None) -> Result:
         readings=readings,
         sensor_status=last.sensor_status if last else (Status.MISSING,) * sensors,
         bias=last.bias if last else np.zeros(sensors),
+        meter_tests=np.full(sensors, np.nan),
         events=(),
         leaks=last.leaks if last else (),
         imbalances=last.imbalances if last else (),

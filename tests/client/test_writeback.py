@@ -38,6 +38,7 @@ def step(a=10.4, state=Status.OK, quality=Quality.GOOD, age=0, **fields):
         readings=values,
         sensor_status=states,
         bias=np.zeros(2),
+        meter_tests=np.zeros(2),
         events=(),
         leaks=(),
         imbalances=(),

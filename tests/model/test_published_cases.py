@@ -118,11 +118,23 @@ def test_vdi_2048():
     assert_global_test(result, 2.5370, 3, passed=True)  # ours
 
 
+def test_vdi_2048_tests_each_meter():
+    model, result = parse_model(case_text("vdi2048")), reconcile(case_text("vdi2048"), VDI_2048)
+    own = np.array([sensor.sigma for sensor in model.sensors]) ** 2
+    adjustments, left = (result.reconciled - result.raw)[:11], result.sigma[:11] ** 2
+    by_definition = abs(adjustments) / np.sqrt(np.maximum(own - left, own / 10))
+    assert result.meter_tests == pytest.approx(by_definition, abs=1e-9)
+    # From the recalled values and half-widths: 1.545 / √(2.5² − 1.611²) × 1.96.
+    assert_printed(result.sensors, result.meter_tests, "mFDKEL 1.58 mD 0.00")
+
+
 def test_vdi_2048_fails_with_its_first_uncertainties():
     text = case_text("vdi2048").partition("[[correlations]]")[0]
     for half_width in (0.8, 0.79):
         text = text.replace("1.275510204", str(half_width / 1.96), 1)
-    test = reconcile(text, VDI_2048).global_test
+    result = reconcile(text, VDI_2048)
+    test = result.global_test
+    assert set(np.array(result.sensors)[result.meter_tests > 4]) == {"mFDKEL", "mFDKELL"}
     # EBSILON's manual prints the ratio to the 95% quantile of F(3, inf), taken as 2.60.
     assert test.chi_square / 3 / 2.60 == pytest.approx(3.139, abs=5e-4)
     assert not test.passed

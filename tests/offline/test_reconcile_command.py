@@ -29,7 +29,7 @@ def test_the_files_and_the_options(tmp_path):
 
     out = tmp_path / "out"
     assert {file.name for file in out.glob("*.csv")} == {
-        f"{name}.csv" for name in ("reconciled", "sigma", "status", "events")
+        f"{name}.csv" for name in ("reconciled", "sigma", "status", "tests", "events")
     }
     header, first, second = table(out / "reconciled.csv")
     assert (header, first[0]) == (["time", "F1", "F2", "Kühler"], "2026-02-01T01:00:00+00:00")

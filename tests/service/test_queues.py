@@ -51,6 +51,7 @@ def test_every_field_of_a_step_survives_encoding():
         readings=np.array([1e-300, np.nan]),
         sensor_status=(Status.DRIFT, Status.STUCK),
         bias=np.array([0.1, -0.2]),
+        meter_tests=np.array([2.5, np.nan]),
         events=(
             Event(START, "a", EventKind.BIAS, np.float32(0.5), "Two\nlines."),
             Event(START, "b", EventKind.STUCK, None, "é"),

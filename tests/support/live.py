@@ -31,6 +31,7 @@ def make_step(number, size=3, events=(), prefix="F"):
         readings=values[3],
         sensor_status=(Status.OK,) * size,
         bias=np.zeros(size),
+        meter_tests=np.zeros(size),
         events=tuple(events),
         leaks=(),
         imbalances=(),

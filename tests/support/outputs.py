@@ -73,6 +73,7 @@ def make_step(
         "readings": readings,
         "sensor_status": sensor_status,
         "bias": np.array([3.0 if each is Status.BIAS else 0.0 for each in sensor_status]),
+        "meter_tests": np.zeros(len(readings)),
         "events": (),
         "leaks": (),
         "imbalances": (),
