@@ -65,7 +65,7 @@ def test_a_run_that_fails_leaves_the_earlier_results(tmp_path):
     before = {file: file.read_bytes() for file in tmp_path.iterdir()}
     with pytest.raises(KeyboardInterrupt):
         write(tmp_path, then=interrupt)
-    assert len(before) == 4
+    assert len(before) == 5
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
