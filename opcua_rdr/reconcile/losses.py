@@ -1,20 +1,38 @@
 """Loss functions ρ(r) of a standardised residual r.
 
 Each is scaled so that ρ(r) ≈ r²/2 near zero, which changes no minimum. The default constants
-give 95% efficiency for normal errors; they are those of Llanos, Sánchez and Maronna (2015) and of
-González Mantilla and Mateus Galindo (2015, table 1).
+give about 95% efficiency for normal errors; they are those of Llanos, Sánchez and Maronna (2015)
+and of González Mantilla and Mateus Galindo (2015, table 1).
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
+from typing import Any, ClassVar
 
 import numpy as np
 
 from opcua_rdr.arrays import Floats
+from opcua_rdr.errors import InputError
 
 
 class Loss(ABC):
+    """An even function that never falls as |r| grows, and whose weights never rise."""
+
+    redescends: ClassVar[bool] = False  # ψ falls somewhere, so there may be several minima
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            self._require(
+                isinstance(value, Real) and 0 < float(value) < math.inf,
+                f"{name} is a positive number",
+            )
+
+    def _require(self, holds: bool, condition: str) -> None:
+        if not holds:
+            raise InputError(f"{self}: choose constants for which {condition}.")
+
     @abstractmethod
     def rho(self, r: Any, ops: Any = np) -> Any:
         """The loss. `ops` is the module that does the arithmetic: numpy, or casadi for IPOPT."""
@@ -68,6 +86,7 @@ class Biweight(Loss):
     """ρ = c²/6 · (1 − (1 − (r/c)²)³) within c, and constant beyond."""
 
     c: float = 4.68
+    redescends = True
 
     def rho(self, r: Any, ops: Any = np) -> Any:
         return self.c**2 / 6 * (1 - ops.fmax(1 - (r / self.c) ** 2, 0) ** 3)
@@ -85,6 +104,7 @@ class Welsch(Loss):
     """ρ = c²/2 · (1 − exp(−(r/c)²))."""
 
     c: float = 2.98
+    redescends = True
 
     def rho(self, r: Any, ops: Any = np) -> Any:
         return -(self.c**2) / 2 * ops.expm1(-((r / self.c) ** 2))
@@ -101,6 +121,7 @@ class Correntropy(Loss):
     """ρ = c² (1 − exp(−r²/2c²)): a Gaussian kernel of width c, which is Welsch's loss at c√2."""
 
     c: float = 2.05
+    redescends = True
 
     def rho(self, r: Any, ops: Any = np) -> Any:
         return Welsch(self.c * 2**0.5).rho(r, ops)
@@ -133,6 +154,7 @@ class Cauchy(Loss):
     """ρ = c²/2 · ln(1 + (r/c)²)."""
 
     c: float = 2.3849
+    redescends = True
 
     def rho(self, r: Any, ops: Any = np) -> Any:
         return self.c**2 / 2 * ops.log1p((r / self.c) ** 2)
@@ -171,6 +193,11 @@ class Hampel(Loss):
     a: float = 1.35
     b: float = 2.7
     c: float = 5.4
+    redescends = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require(self.a <= self.b < self.c, "a ≤ b < c")
 
     def rho(self, r: Any, ops: Any = np) -> Any:
         size = ops.fmin(ops.fabs(r), self.c)
@@ -191,6 +218,11 @@ class ContaminatedNormal(Loss):
 
     p: float = 0.235
     b: float = 10.0
+    redescends = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require(self.p < 1 < self.b, "p < 1 < b")
 
     def rho(self, r: Any, ops: Any = np) -> Any:
         mixture = r * r / (2 * self.b**2) - ops.log((1 + self._odds(r, ops)) / (1 + self._odds(0)))
@@ -218,6 +250,7 @@ class Lorentzian(Loss):
     """ρ = c² (1 − 1 / (1 + r²/2c²))."""
 
     c: float = 2.6
+    redescends = True
 
     def rho(self, r: Any, ops: Any = np) -> Any:
         return r * r / (2 + (r / self.c) ** 2)
