@@ -56,7 +56,7 @@ class ResultRows:
 
 
 def _header(names: Iterable[str]) -> str:
-    return ",".join(["time", *map(_text, names)]) + "\n"
+    return ",".join(["time", *map(text_cell, names)]) + "\n"
 
 
 def _tests(result: Result) -> str:
@@ -73,10 +73,10 @@ def _numbers(values: Floats, digits: int = 12) -> str:
 def _event_line(time: str, event: Event) -> str:
     known = event.magnitude is not None and math.isfinite(event.magnitude)
     magnitude = f"{event.magnitude:.12g}" if known else ""
-    return f"{time},{_text(event.source)},{event.kind},{magnitude},{_text(event.message)}\n"
+    return f"{time},{text_cell(event.source)},{event.kind},{magnitude},{text_cell(event.message)}\n"
 
 
-def _text(text: str) -> str:
+def text_cell(text: str) -> str:
     """A cell that a spreadsheet shows as text, never runs as a formula."""
     if text.lstrip(" ").startswith(_FORMULA_STARTS):
         text = f"'{text}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from opcua_rdr.offline.result_rows import _text as text_cell
+from opcua_rdr.offline.result_rows import text_cell
 from opcua_rdr.offline.study.intervals import Figure
 from opcua_rdr.offline.study.stages import Study
 from opcua_rdr.records import Status
