@@ -38,6 +38,7 @@ METHODS = (
     "contaminated-normal",
     "lorentzian",
 )
+METHOD_ALIASES = {"quasi-weighted-least-squares": "qwls"}
 FILTERS = ("federated", "centralised", "distributed", "distributed-chi-square")
 TESTS = (
     "global",
@@ -56,8 +57,7 @@ FOREIGN_TABLES = ("source", "outputs", "web", "service", "design")
 
 
 def _check_method(name: str) -> str:
-    if name == "quasi-weighted-least-squares":
-        return "qwls"
+    name = METHOD_ALIASES.get(name, name)
     if name not in METHODS + FILTERS:
         raise ValueError(f"{name!r} is not a method. {did_you_mean(name, METHODS + FILTERS)}")
     return name
