@@ -17,6 +17,7 @@ from opcua_rdr.diagnose.published.finding import Finding, sidak
 from opcua_rdr.diagnose.published.tester import PROCEDURES, Tester
 from opcua_rdr.errors import InputError, did_you_mean
 from opcua_rdr.model import Model
+from opcua_rdr.model.schema import METHOD_ALIASES
 from opcua_rdr.reconcile.channels import Channels
 from opcua_rdr.reconcile.estimator import METHODS, Estimator, Stage
 from opcua_rdr.reconcile.losses import (
@@ -88,7 +89,7 @@ def reconcile(model: Model, readings: Readings, method: str | Loss | None = None
     if isinstance(method, Loss):
         estimator.stages = (Stage(Huber()), Stage(method))
     elif method is not None:
-        estimator.stages = METHODS[_known(method, METHODS, "method")]
+        estimator.stages = METHODS[_known(METHOD_ALIASES.get(method, method), METHODS, "method")]
     with np.errstate(all="ignore"):
         for values in samples[:-1]:
             window.readings.push(values)
@@ -114,7 +115,7 @@ def detect(model: Model, readings: Readings, test: str, level: float | None = No
     channels, samples = _read(model, readings)
     tester = Tester(Problem(model), channels, procedure)
     with np.errstate(all="ignore"):
-        for values in samples:
+        for values in samples[-tester.reach :]:
             seen = tester.observe(values)
         if seen is None:
             raise InputError(

@@ -6,7 +6,7 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import metadata
@@ -27,6 +27,7 @@ _PATIENCE = 15  # seconds to wait for a scheduler, and then for its first worker
 class Workers:
     count: int
     _executor: Executor | None = None  # None: this process does the work
+    _losses: tuple[type[BaseException], ...] = (BrokenExecutor,)  # what a lost worker raises
 
     def map(self, function: Callable[[Job], Answer], jobs: Iterable[Job]) -> Iterator[Answer]:
         """Each job's answer, in the jobs' order. `function`, jobs and answers must pickle.
@@ -38,11 +39,26 @@ class Workers:
             return
         running: deque[Future[Answer]] = deque()
         for job in jobs:
-            running.append(self._executor.submit(_work, function, job))
+            with self._explaining_losses():
+                running.append(self._executor.submit(_work, function, job))
             if len(running) >= _JOBS_AHEAD * self.count:
-                yield running.popleft().result()
+                yield self._answer(running.popleft())
         while running:
-            yield running.popleft().result()
+            yield self._answer(running.popleft())
+
+    def _answer(self, future: Future[Answer]) -> Answer:
+        with self._explaining_losses():
+            return future.result()
+
+    @contextmanager
+    def _explaining_losses(self) -> Iterator[None]:
+        try:
+            yield
+        except self._losses:
+            raise InputError(
+                "a worker or the scheduler stopped before the work was done. If memory ran out, "
+                "use fewer workers (--cores). Then run the command again."
+            ) from None
 
 
 @contextmanager
@@ -51,7 +67,10 @@ def open_workers(scheduler: str | None = None, cores: int | None = None) -> Iter
     cores = cores or _usable_cores()
     if scheduler is not None:
         with _connect(scheduler) as client:
-            yield Workers(len(client.nthreads()), client.get_executor(pure=False))
+            from distributed import KilledWorker
+
+            losses = (KilledWorker, CancelledError)
+            yield Workers(len(client.nthreads()), client.get_executor(pure=False), losses)
     elif cores == 1:
         yield Workers(1)
     else:

@@ -24,7 +24,7 @@ def command(
     ] = None,
     move_every: Annotated[
         int | None,
-        typer.Option(min=0, max=10**9, help="Samples between moves of the plant: 200, or 0 for none."),
+        typer.Option(min=0, max=10**9, help="Samples between plant moves: 200, or 0 for none."),
     ] = None,
     effort: Annotated[float, typer.Option(help="A multiple of the usual number of trials.")] = 1.0,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")] = 0,
@@ -38,7 +38,7 @@ def command(
     """Find by simulation which window and estimator suit a plant, and what faults would show."""
     from contextlib import nullcontext
 
-    from opcua_rdr.cli.study_view import show_study, with_progress
+    from opcua_rdr.cli.study_view import recommended_setting, show_study, with_progress
     from opcua_rdr.model import load_model
     from opcua_rdr.offline.result_files import staged
     from opcua_rdr.offline.study.pictures import draw_all
@@ -58,5 +58,6 @@ def command(
         if folder:
             for table in tables.values():
                 table.write(folder)
+            (folder / "recommended.toml").write_text(recommended_setting(study), encoding="utf-8")
             draw_all(study, folder)
     print(f"\nThe tables and plots are in {out}." if out else "\nFor CSV and plots, add --out DIR.")

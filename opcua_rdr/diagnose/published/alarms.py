@@ -89,7 +89,10 @@ class Alarms:
         if row == problem.pattern.shape[0]:
             message = f"The plant {failure}. This test does not say where the error is."
             return narrator.say(problem.model.name, EventKind.IMBALANCE, None, message)
-        name, balance = problem.equations.names[row - problem.first_equation], self._balances.get(row)
+        name, balance = (
+            problem.equations.names[row - problem.first_equation],
+            self._balances.get(row),
+        )
         amount = quantity(size, balance.unit if balance else "")
         if balance and size > 0 and self._places_leaks:
             return narrator.say(name, EventKind.LEAK, size, f"{name} {failure}: it loses {amount}.")

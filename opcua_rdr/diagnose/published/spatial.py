@@ -71,15 +71,14 @@ def serial_elimination(seen: Observation, alpha: float) -> Finding:
     weighing, channels = seen.fit.weighing, seen.problem.channels
     found = latest = maximum_power_test(seen, alpha).only_the_worst()
     while latest.flagged.any():
-        variances = np.where(found.flagged[:channels], np.inf, weighing.variances)
+        dropped = found.flagged
+        variances = np.where(dropped[:channels], np.inf, weighing.variances)
         fit = weighing.at.weigh(variances).fit(seen.readings)
         latest = _single_errors(fit, channels).against_normal(alpha).only_the_worst()
-        found = Finding(
-            np.where(found.flagged, found.statistics, latest.statistics),
-            np.where(found.flagged, found.sizes, latest.sizes),
-            latest.critical,
-            found.flagged | latest.flagged,
-        )
+        statistics = np.where(dropped, found.statistics, latest.statistics)
+        found = replace(latest, statistics=statistics, flagged=dropped | latest.flagged)
+        # Only the readings that remain give the true sizes of several errors.
+        found.sizes[dropped] = (seen.readings - least_squares_values(fit))[dropped[:channels]]
     return found
 
 

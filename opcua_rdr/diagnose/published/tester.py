@@ -47,6 +47,7 @@ class Tester:
         samples = problem.model.window.samples
         remembered = samples if samples >= temporal.FEWEST_ADJUSTMENTS else Window().samples
         self.adjustments = Tape(problem.channels, remembered - 1, np.nan)
+        self.reach = samples + remembered - 1  # the samples that a finding depends on
 
     def observe(self, values: Floats) -> Observation | None:
         """Take the next sample. None if its window cannot be reconciled."""

@@ -6,7 +6,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from opcua_rdr.arrays import Floats
 from opcua_rdr.offline.study import intervals
 from opcua_rdr.offline.study.campaigns import CampaignScores
 from opcua_rdr.offline.study.intervals import Figure
@@ -15,7 +14,7 @@ from opcua_rdr.offline.study.trials import Errors, TrialScores
 Setting = TypeVar("Setting")
 
 WINDOW_TOLERANCE = 0.15  # of MSE: a shorter window costs less, and follows the plant sooner
-METHOD_TOLERANCE = 0.05
+LEAST_GAIN = 0.05  # of MSE: less is not worth a change
 
 
 @dataclass(frozen=True)
@@ -26,17 +25,15 @@ class Choice(Generic[Setting]):
 
 def choose_window(scores: Mapping[int, CampaignScores], own: int) -> Choice[int]:
     """The shortest that is nearly as good as the best, if it clearly beats the model's own."""
-    errors = {window: each.squared_errors for window, each in sorted(scores.items())}
-    means = {window: np.nan_to_num(each.mean(), nan=np.inf) for window, each in errors.items()}
-    good = min(means.values()) * (1 + WINDOW_TOLERANCE)
-    return _if_better(errors, next(w for w, mse in means.items() if mse <= good), own, 0.0)
+    errors = {window: np.nan_to_num(each.mse.value, nan=np.inf) for window, each in scores.items()}
+    good = min(errors.values()) * (1 + WINDOW_TOLERANCE)
+    return if_better(scores, min(window for window in errors if errors[window] <= good), own)
 
 
-def choose_method(scores: Mapping[Errors, Mapping[str, TrialScores]], own: str) -> Choice[str]:
-    """The least MSE over all kinds of error, if it clearly beats the model's own.
+def strongest_method(scores: Mapping[Errors, Mapping[str, TrialScores]], own: str) -> str:
+    """The least MSE over all kinds of error, each taken relative to the best so as to count alike.
 
-    Each kind counts alike: its MSEs are taken relative to the best. A method that fails to solve
-    more trials than the model's own is ruled out.
+    A method that fails to solve more trials than the model's own is ruled out.
     """
     methods = list(next(iter(scores.values())))
     table = np.array([[by[method].squared_errors for method in methods] for by in scores.values()])
@@ -45,17 +42,16 @@ def choose_method(scores: Mapping[Errors, Mapping[str, TrialScores]], own: str) 
     table = table[:, sound]
     table = table[:, :, np.isfinite(table).all(axis=(0, 1))]
     if not table.size:
-        return Choice(own, None)
-    best = np.maximum(table.mean(axis=2).min(axis=1), np.finfo(float).tiny)
-    relative = (table / best[:, None, None]).mean(axis=0)
-    errors = {methods[index]: row for index, row in zip(sound, relative, strict=True)}
-    return _if_better(errors, min(errors, key=lambda m: errors[m].mean()), own, METHOD_TOLERANCE)
+        return own
+    errors = np.maximum(table.mean(axis=2), np.finfo(float).tiny)
+    return methods[sound[np.argmin((errors / errors.min(axis=1, keepdims=True)).mean(axis=0))]]
 
 
-def _if_better(
-    errors: Mapping[Setting, Floats], rival: Setting, own: Setting, margin: float
+def if_better(
+    scores: Mapping[Setting, CampaignScores], rival: Setting, own: Setting
 ) -> Choice[Setting]:
-    """Comparing trial by trial cancels most of the chance."""
+    """The rival must save enough, beyond chance. Pairing the runs cancels most of the chance."""
+    before, after = scores[own].squared_errors, scores[rival].squared_errors
     with np.errstate(all="ignore"):
-        gain = intervals.mean((errors[own] - errors[rival]) / errors[own].mean())
-    return Choice(rival, gain) if gain.low > 0 and gain.value > margin else Choice(own, None)
+        gain = intervals.mean((before - after) / before.mean())
+    return Choice(rival, gain) if gain.low > 0 and gain.value > LEAST_GAIN else Choice(own, None)

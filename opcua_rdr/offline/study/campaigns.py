@@ -26,6 +26,7 @@ _LATE = 40  # samples after a fault's end in which an alarm is late, but not fal
 _OUTLIER_SIZE = 10.0
 _LARGEST_MOVE = 0.1  # of the nominal throughput
 _LONGEST_RAMP = 100
+SETTLED = 50  # samples after a move from which the plant counts as steady
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +64,8 @@ class Episode:
 class Record:
     samples: int
     mse: float  # over sensors and samples, in sigmas
-    unknown: float  # the share of those that had no value
+    steady_mse: float  # the same, away from the moves
+    unknown: float  # the share of values that were not known
     episodes: list[Episode]
     false_alarms: int
 
@@ -81,6 +83,10 @@ class CampaignScores:
     @property
     def mse(self) -> Figure:
         return intervals.mean_square(self.squared_errors)
+
+    @property
+    def steady_mse(self) -> Figure:
+        return intervals.mean_square([record.steady_mse for record in self.records])
 
     @property
     def unknown(self) -> float:
@@ -123,17 +129,23 @@ def run_campaign(campaign: Campaign) -> Record:
     judged = np.flatnonzero(truth.judged)
     judge = _Judge(list(_inject_faults(plant, campaign, judged, random)), len(model.sensors))
 
-    total, known = 0.0, 0
-    for step in range(campaign.warm_up + campaign.samples):
+    totals, known = np.zeros((2, campaign.samples))
+    steady, throughput, last_move = np.zeros(campaign.samples, bool), plant.throughput, -SETTLED
+    for _ in range(campaign.warm_up):
+        engine.step(plant.step().sample)
+    for step in range(campaign.samples):
         snapshot = plant.step()
         result = engine.step(snapshot.sample)
-        if step >= campaign.warm_up:
-            errors = (result.reconciled - snapshot.truth)[variables] / sigma
-            total, known = total + np.nansum(errors**2), known + np.isfinite(errors).sum()
-            judge.watch(step, result)
-    mse = float(total / known) if known else np.nan
-    unknown = float(1 - known / (campaign.samples * len(sensors)))
-    return Record(campaign.samples, mse, unknown, judge.episodes, judge.false_alarms)
+        judge.watch(campaign.warm_up + step, result)
+        errors = (result.reconciled - snapshot.truth)[variables] / sigma
+        totals[step], known[step] = np.nansum(errors**2), np.isfinite(errors).sum()
+        if plant.throughput != throughput:
+            throughput, last_move = plant.throughput, step
+        steady[step] = step - last_move >= SETTLED
+    with np.errstate(invalid="ignore"):
+        mse, steady_mse = totals.sum() / known.sum(), totals[steady].sum() / known[steady].sum()
+    unknown = 1 - known.mean() / len(sensors)
+    return Record(campaign.samples, mse, steady_mse, unknown, judge.episodes, judge.false_alarms)
 
 
 class _Judge:

@@ -63,7 +63,7 @@ def _dots(axes: Axes, figures: Sequence[Figure], chosen: int) -> None:
         axes.hlines(row, low, high, colour)
         axes.plot(value, row, marker, color=colour, ms=4)
     axes.set_xlim(left=0)
-    axes.locator_params("x", nbins=5)
+    axes.locator_params("x", nbins=3)
 
 
 def _draw_sensors(study: Study, path: Path) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from opcua_rdr.errors import InputError, did_you_mean
 from opcua_rdr.model import Model
 from opcua_rdr.model.loading import MAX_READINGS_IN_WINDOW
-from opcua_rdr.model.schema import MAX_WINDOW
+from opcua_rdr.model.schema import MAX_WINDOW, METHOD_ALIASES
 from opcua_rdr.offline.study.trials import Errors
 from opcua_rdr.offline.study.truth import Truth
 from opcua_rdr.reconcile.estimator import METHODS
@@ -31,7 +31,7 @@ class Plan:
     effort: float
     seed: int
 
-    def times(self, usual: int, least: int = 2) -> int:
+    def times(self, usual: int, least: int = 3) -> int:
         return max(least, round(usual * self.effort))
 
 
@@ -50,14 +50,16 @@ def make_plan(
         raise InputError(
             f"--effort: {effort:g} is out of range. Choose from {_EFFORTS[0]} to {_EFFORTS[1]}."
         )
+    methods = [METHOD_ALIASES.get(method, method) for method in methods]
     for method in methods:
         if method not in METHODS:
-            raise InputError(f"--method: {method!r} is no method. {did_you_mean(method, METHODS)}")
+            advice = did_you_mean(method, METHODS)
+            raise InputError(f"--method: {method!r} is not a method. {advice}")
     truth = Truth(model)
     if not truth.online.any():
         raise InputError(
-            f"{model.path or model.name}: sensors: none is read in every sample, so there is "
-            "nothing to study. Add one that is neither excluded nor a laboratory's."
+            f"{model.path or model.name}: sensors: none is averaged over the window, so there is "
+            "nothing to study. Add one that is not excluded, a tank's gauge or a laboratory's."
         )
     if move_every is None:
         move_every = 0 if model.diagnosis.assume_steady else _MOVE_EVERY
@@ -77,7 +79,8 @@ def _windows(model: Model, chosen: Collection[int]) -> tuple[int, ...]:
     for samples in chosen:
         if not 1 <= samples <= longest:
             raise InputError(f"--window: {samples} is out of range. Choose from 1 to {longest}.")
-    return tuple(sorted({*(chosen or _WINDOWS), model.window.samples}))
+    usual = [samples for samples in _WINDOWS if samples <= longest]
+    return tuple(sorted({*(chosen or usual), model.window.samples}))
 
 
 def _searched(model: Model, truth: Truth, chosen: Collection[str]) -> tuple[int, ...]:
@@ -89,8 +92,8 @@ def _searched(model: Model, truth: Truth, chosen: Collection[str]) -> tuple[int,
             raise InputError(f'--sensor: there is no sensor "{name}". {did_you_mean(name, names)}')
         if names.index(name) not in judged:
             raise InputError(
-                f"--sensor: {name} is never found biased: it is trusted, excluded or a "
-                "laboratory's, or the diagnosis is off. Choose another, or change the model file."
+                f"--sensor: {name} is never found biased: it is trusted, excluded, a tank's gauge "
+                "or a laboratory's, or the diagnosis is off. Choose another."
             )
     if chosen:
         return tuple(sensor for sensor in judged if names[sensor] in chosen)

@@ -49,7 +49,7 @@ def standing_biases(truth: Truth) -> Floats:
 class Search:
     model: Model
     sensor: int
-    seed: int
+    seed: tuple[int, ...]
     trials: int
     standing: float  # the sensor's standing bias, as a hint
 
@@ -65,7 +65,7 @@ def find_sudden_bias(search: Search) -> SuddenBias:
 
     This is the Bayesian staircase QUEST (Watson and Pelli, 1983), from a vague prior.
     """
-    random = np.random.default_rng([search.seed, search.sensor])
+    random = np.random.default_rng(search.seed)
     belief = 1 / (1 + (_LOG_THRESHOLDS - math.log(min(search.standing, _JUMP))) ** 2 / 0.3) ** 2
     reports: Counter[EventKind] = Counter()
     for _ in range(search.trials):

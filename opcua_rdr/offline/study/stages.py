@@ -23,6 +23,7 @@ from opcua_rdr.offline.workers import Workers
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
 _Run = Callable[[str, Callable[[Any], Any], Sequence[Any]], list[Any]]
 
+_WINDOWS, _METHODS, _FAULTS, _BIASES = range(4)  # each stage has random numbers of its own
 _FAULTS_AT_ONCE = 1.5  # on average, in the whole plant
 
 
@@ -32,8 +33,8 @@ class Study:
     windows: dict[int, CampaignScores]
     window: Choice[int]
     methods: dict[Errors, dict[str, TrialScores]]
+    finalists: dict[str, CampaignScores]  # the model's method and the strongest, in the engine
     method: Choice[str]
-    faults: CampaignScores | None  # None if no sensor is diagnosed
     sigma: Floats  # by sensor, in its own unit
     standing: dict[int, float]  # by sensor, in sigmas
     sudden: dict[int, SuddenBias]
@@ -47,21 +48,27 @@ def run_study(plan: Plan, workers: Workers, progress: Progress | None = None) ->
     own = plan.model
     windows = _compare_windows(plan, run)
     window = advice.choose_window(windows, own.window.samples)
-    methods = _compare_methods(plan, with_settings(own, window.setting), run)
-    method = advice.choose_method(methods, own.method)
-    model = with_settings(own, window.setting, method.setting)
+    model = with_settings(own, window.setting)
+    methods = _compare_methods(plan, model, run)
+    # The diagnosis removes much of what tells estimators apart, so the engine has the last word.
+    rival = advice.strongest_method(methods, own.method)
+    finalists = _try_faults(plan, model, list(dict.fromkeys((own.method, rival))), run)
+    method = advice.if_better(finalists, rival, own.method)
+    model = with_settings(model, method=method.setting)
     truth = Truth(model)
-    faults = _try_faults(plan, model, int(truth.judged.sum()), run)
 
     biases = sensitivity.standing_biases(truth)
-    searches = [Search(model, s, plan.seed, plan.times(10, 5), biases[s]) for s in plan.searched]
+    searches = [
+        Search(model, sensor, (plan.seed, _BIASES, sensor), plan.times(10, 5), biases[sensor])
+        for sensor in plan.searched
+    ]
     found = run("Smallest biases", sensitivity.find_sudden_bias, searches)
     sudden = dict(zip(plan.searched, found, strict=True))
     # The calculation describes the engine's own diagnosis, not a published test.
     calculated = truth.judged & (model.diagnosis.test is None)
     standing = {sensor: float(biases[sensor]) for sensor in calculated.nonzero()[0].tolist()}
     sigma = truth.sigma / abs(truth.channels.scale)
-    return Study(plan, windows, window, methods, method, faults, sigma, standing, sudden)
+    return Study(plan, windows, window, methods, finalists, method, sigma, standing, sudden)
 
 
 def _compare_windows(plan: Plan, run: _Run) -> dict[int, CampaignScores]:
@@ -70,7 +77,7 @@ def _compare_windows(plan: Plan, run: _Run) -> dict[int, CampaignScores]:
     jobs = [
         Campaign(
             with_settings(plan.model, window),
-            (plan.seed, 0, turn),
+            (plan.seed, _WINDOWS, turn),
             warm_up,
             samples,
             move_every=plan.move_every,
@@ -83,27 +90,32 @@ def _compare_windows(plan: Plan, run: _Run) -> dict[int, CampaignScores]:
 
 
 def _compare_methods(plan: Plan, model: Model, run: _Run) -> dict[Errors, dict[str, TrialScores]]:
-    wholes = [TrialJob(model, plan.methods, e, plan.seed, range(plan.times(150))) for e in ERRORS]
+    wholes = [
+        TrialJob(model, plan.methods, errors, (plan.seed, _METHODS, kind), range(plan.times(100)))
+        for kind, errors in enumerate(ERRORS)
+    ]
     parts = [part for whole in wholes for part in whole.split()]
     answers, each = iter(run("Estimators", trials.run_trials, parts)), len(parts) // len(wholes)
     return {whole.errors: trials.collect(whole, islice(answers, each)) for whole in wholes}
 
 
-def _try_faults(plan: Plan, model: Model, sensors: int, run: _Run) -> CampaignScores | None:
-    if not sensors:
-        return None
-    warm_up = max(model.window.samples, FAULT_LENGTH)
+def _try_faults(
+    plan: Plan, model: Model, methods: Sequence[str], run: _Run
+) -> dict[str, CampaignScores]:
+    runs, warm_up = plan.times(8), max(model.window.samples, FAULT_LENGTH)
     # In a small plant, fewer: else most faults would overlap where few balances can part them.
-    rate = min(_FAULTS_AT_ONCE / sensors, 0.15) / FAULT_LENGTH
+    rate = min(_FAULTS_AT_ONCE / max(Truth(model).judged.sum(), 1), 0.15) / FAULT_LENGTH
     jobs = [
         Campaign(
-            model,
-            (plan.seed, 1, turn),
+            with_settings(model, method=method),
+            (plan.seed, _FAULTS, turn),
             warm_up,
-            7 * FAULT_LENGTH,
+            6 * FAULT_LENGTH,
             fault_rate=rate,
             move_every=plan.move_every,
         )
-        for turn in range(plan.times(8))
+        for method in methods
+        for turn in range(runs)
     ]
-    return CampaignScores(run("Faults", run_campaign, jobs))
+    records = iter(run("Faults", run_campaign, jobs))
+    return {method: CampaignScores(list(islice(records, runs))) for method in methods}

@@ -8,9 +8,12 @@ from pathlib import Path
 from opcua_rdr.offline.result_rows import text_cell
 from opcua_rdr.offline.study.intervals import Figure
 from opcua_rdr.offline.study.stages import Study
+from opcua_rdr.offline.study.trials import TrialScores
 from opcua_rdr.records import Status
 
 Cell = str | int | float | Figure
+
+ALL_GROSS = "all-gross"  # the trials of every kind of gross error together
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +34,7 @@ def tabulate(study: Study) -> dict[str, Table]:
     rows = {
         "windows": _windows(study),
         "estimators": _estimators(study),
+        "finalists": _finalists(study),
         "faults": _faults(study),
         "sensors": _sensors(study),
     }
@@ -42,6 +46,7 @@ def _windows(study: Study) -> list[dict[str, Cell]]:
         {
             "window": window,
             "mse": scores.mse,
+            "steady_mse": scores.steady_mse,
             "false_alarms_per_1000": scores.false_alarms(1000),
             "unknown": scores.unknown,
         }
@@ -50,24 +55,44 @@ def _windows(study: Study) -> list[dict[str, Cell]]:
 
 
 def _estimators(study: Study) -> list[dict[str, Cell]]:
+    by_kind: dict[str, dict[str, TrialScores]] = {e.kind: by for e, by in study.methods.items()}
+    gross = [by_method for kind, by_method in by_kind.items() if kind != "clean"]
+    by_kind[ALL_GROSS] = {
+        method: TrialScores.pooled(by_method[method] for by_method in gross)
+        for method in study.plan.methods
+    }
     return [
         {
-            "errors": errors.kind,
+            "errors": kind,
             "method": method,
+            "trials": len(scores.squared_errors),
             "mse": scores.mse,
             "power": scores.power,
             "type_i_per_trial": scores.type_i,
             "selectivity": scores.selectivity,
             "unsolved": scores.unsolved,
         }
-        for errors, by_method in study.methods.items()
+        for kind, by_method in by_kind.items()
         for method, scores in by_method.items()
     ]
 
 
+def _finalists(study: Study) -> list[dict[str, Cell]]:
+    return [
+        {
+            "method": method,
+            "mse": scores.mse,
+            "detected": scores.detected(),
+            "false_alarms_per_1000": scores.false_alarms(1000),
+            "unknown": scores.unknown,
+        }
+        for method, scores in study.finalists.items()
+    ]
+
+
 def _faults(study: Study) -> list[dict[str, Cell]]:
-    scores = study.faults
-    if scores is None:
+    scores = study.finalists[study.method.setting]
+    if not scores.episodes():
         return []
     return [
         {
@@ -77,8 +102,6 @@ def _faults(study: Study) -> list[dict[str, Cell]]:
             "detected": scores.detected(kind),
             "classified": scores.classified(kind),
             "delay": scores.delay(kind),
-            "false_alarms_per_1000": Figure() if kind else scores.false_alarms(1000),
-            "mse": Figure() if kind else scores.mse,
         }
         for kind in (Status.BIAS, Status.DRIFT, None)
     ]
@@ -108,7 +131,9 @@ def _sensors(study: Study) -> list[dict[str, Cell]]:
 def _flatten(row: dict[str, Cell]) -> Iterator[tuple[str, str]]:
     for column, cell in row.items():
         if isinstance(cell, Figure):
-            yield from zip((column, f"{column}_low", f"{column}_high"), map(_number, cell), strict=True)
+            yield from zip(
+                (column, f"{column}_low", f"{column}_high"), map(_number, cell), strict=True
+            )
         else:
             yield column, text_cell(cell) if isinstance(cell, str) else _number(cell)
 

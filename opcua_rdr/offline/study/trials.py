@@ -4,8 +4,8 @@ A trial is one window on a steady plant. Every method sees the same readings.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import astuple, dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -34,7 +34,9 @@ class Errors:
     def __str__(self) -> str:
         return self.kind if self.kind == "clean" else f"{self.kind} {self.size:g}σ"
 
-    def spoil(self, noise: Floats, online: Mask, random: np.random.Generator) -> tuple[Floats, Mask]:
+    def spoil(
+        self, noise: Floats, online: Mask, random: np.random.Generator
+    ) -> tuple[Floats, Mask]:
         """The errors in sigmas, and which of them are gross."""
         if self.kind == "clean":
             return noise, np.zeros(noise.shape, bool)
@@ -51,7 +53,7 @@ class TrialJob:
     model: Model
     methods: tuple[str, ...]
     errors: Errors
-    seed: int
+    seed: tuple[int, ...]
     trials: range
     cutoffs: tuple[float, ...] | None = None  # in sigmas, by method; else see `_cutoff`
 
@@ -69,6 +71,10 @@ class TrialScores:
     simulated: Floats  # counts of gross errors
     found: Floats
     wrongly_flagged: Floats
+
+    @classmethod
+    def pooled(cls, parts: Iterable[Self]) -> Self:
+        return cls(*np.concatenate([astuple(part) for part in parts], axis=1))
 
     @property
     def mse(self) -> Figure:
@@ -102,7 +108,7 @@ def run_trials(job: TrialJob) -> Floats:
         estimator.stages = METHODS[method]
     scores = np.empty((len(job.methods), 4, len(job.trials)))
     for column, trial in enumerate(job.trials):
-        windows, gross = _draw(truth, job.errors, np.random.default_rng([job.seed, trial]))
+        windows, gross = _draw(truth, job.errors, np.random.default_rng([*job.seed, trial]))
         for row, estimator in enumerate(estimators):
             values = estimator.estimate(windows).x[truth.problem.measured]
             errors = ((values - truth.levels) / truth.sigma)[truth.online]

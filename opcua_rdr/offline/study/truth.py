@@ -33,9 +33,11 @@ class Truth:
         self.sigma = self.channels.sigma(self.levels)
         self.systematic = self.channels.systematic(self.levels)
         self.autocorrelation = np.nan_to_num(self.channels.autocorrelation)
-        # The sensors that are read in every sample; only these are scored or given faults.
+        # Only sensors whose readings are averaged over the window are scored or given faults.
         channels = self.channels
-        self.online = ~(channels.is_rate | channels.is_laboratory | channels.is_excluded)
+        self.online = ~(
+            channels.is_rate | channels.is_gauge | channels.is_laboratory | channels.is_excluded
+        )
         self.judged = self.online & ~channels.is_trusted & model.diagnosis.enabled
 
     def weigh(self, samples: int, extra_share: float = 0.0) -> Weighing:
