@@ -31,6 +31,10 @@ class Front:
         """The variance that a plan of this cost must be under, to join."""
         return self._limits[self._costs.searchsorted(costs, "right")]
 
+    def steps(self) -> tuple[Floats, Floats]:
+        """Each point's cost, and what a cheaper plan must beat; then what any plan must beat."""
+        return self._costs[:-1] / (1 - _SAME_COST), self._limits[:-1]
+
     def offer(self, point: Point) -> None:
         if point.variance < self.to_beat(point.cost):
             kept = [

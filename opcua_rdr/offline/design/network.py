@@ -36,6 +36,7 @@ class Rules:
         self.survival = settings.survive_loss
 
         self.costs = _cost_table(survey, len(watched))
+        self.cost_step = _common_step(self.costs[np.isfinite(self.costs)])
         offered = np.isfinite(self.costs[:, 1:])
         firsts = np.r_[survey.first_channels, watched]
         # Where a row has fewer grades than the table has columns, its first grade fills the rest.
@@ -44,6 +45,8 @@ class Rules:
         # A tank's rate of filling is lost with its gauge.
         rates = np.flatnonzero(channels.is_rate[firsts])
         self.tanks = [(firsts.tolist().index(channels.sensors[firsts[r]]), int(r)) for r in rates]
+
+        self.twins = _twins(self.start, self.costs, self.variances)
 
         self.evidence: Sensitivity | None = None
         if settings.bias:
@@ -56,6 +59,8 @@ class Rules:
             biases = settings.bias.sigmas * np.hypot(survey.noise, survey.systematic)
             biases += settings.bias.share * abs(survey.levels - channels.offset)
             self.biases = biases[grades] / np.sqrt(variances[grades].min(axis=1, keepdims=True))
+            tables = self.evidence_variances, self.biases, self.guarded[:, None]
+            self.twins &= _twins(self.evidence, *tables)
 
     def network(self) -> "Network":
         """With every choice open."""
@@ -75,6 +80,25 @@ def _cost_table(survey: Survey, installed: int) -> Floats:
     return np.array([row + [math.inf] * (width - len(row)) for row in rows])
 
 
+def _common_step(costs: Floats) -> float:
+    """The least by which two plans' costs can differ, if all prices are in whole cents; else 0."""
+    cents = np.round(100 * costs)
+    whole = np.allclose(100 * costs, cents, rtol=1e-13, atol=0)
+    return math.gcd(*map(int, cents)) / 100 if whole else 0.0
+
+
+def _twins(start: Sensitivity, *tables: Floats | Mask) -> Mask:
+    """Pairs of rows that can take each other's place, as equal meters on one pipe can.
+
+    Opposite errors in two such meters move no estimate, and so are left whole in the residuals.
+    """
+    information, overlaps = start.information, start.signatures @ start.signatures.T
+    twins = information + information[:, None] + 2 * abs(overlaps) > 2 - 1e-12
+    for column in np.hstack(tables).T:
+        twins &= np.isclose(column, column[:, None], rtol=1e-12, atol=0)
+    return twins | np.eye(len(twins), dtype=bool)
+
+
 def _tabulate(survey: Survey, grades: Indices, variances: Floats) -> tuple[Floats, Sensitivity]:
     """Each choice's variance as a multiple of its row's least, and the plant with those least."""
     best = grades[np.arange(len(grades)), variances[grades].argmin(axis=1)]
@@ -89,7 +113,7 @@ def _tabulate(survey: Survey, grades: Indices, variances: Floats) -> tuple[Float
 
 @dataclass(slots=True)
 class Network:
-    """An open choice counts as the best grade at no cost, so deciding it can only lose precision."""
+    """An open choice counts as the best grade at no cost, so deciding it only loses precision."""
 
     rules: Rules
     choices: Indices

@@ -67,5 +67,7 @@ def _size_matters(request: Request, model: Model) -> Mask:
         matters[index] |= name not in settings.relative_to
     bias_share = settings.bias.share if settings.bias else 0
     for sensor in model.sensors:
-        matters[sensor.variable] |= bool(sensor.sigma_share or sensor.systematic_share or bias_share)
+        matters[sensor.variable] |= bool(
+            sensor.sigma_share or sensor.systematic_share or bias_share
+        )
     return matters & ~np.array([variable.hidden for variable in model.variables])

@@ -131,6 +131,7 @@ class Request:
 
 
 def read_request(model: Model) -> Request:
+    model.require_steady_state("design")
     if "design" not in model.tables:
         raise input_error(
             model,
@@ -203,10 +204,10 @@ def _candidate(model: Model, name: str, data: object) -> Candidate:
         raise input_error(model, f"{place}.unit", f"{error}. Correct the units.") from None
     if any(offer.floor and not offer.sigma.share for offer in offers.values()):
         raise input_error(model, place, 'only a sigma such as "2%" has a floor. Remove the floor.')
-    grades = [
-        Grade(grade, offer.cost, _sensor(f"{name} {grade}", variable, offer, scale, offset))
-        for grade, offer in offers.items()
-    ]
+    grades = []
+    for grade, offer in offers.items():
+        label = f"{name} ({grade})" if grade else name
+        grades.append(Grade(grade, offer.cost, _sensor(label, variable, offer, scale, offset)))
     return Candidate(name, variable, tuple(grades))
 
 

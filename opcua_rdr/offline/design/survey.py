@@ -48,10 +48,12 @@ class Survey:
         self.channels.note_levels(self.levels)
         self.noise = self.channels.sigma(self.levels)
         self.systematic = self.channels.systematic(self.levels)
-        self.variances = self._averaged_noise() + self.systematic**2
+        self.averaged_noise = self._averaged_noise()
+        self.variances = self.averaged_noise + self.systematic**2
         self.installed = (self.channels.sensors < len(installed)) & ~self.channels.is_excluded
         counts = [len(each.grades) for each in request.candidates]
         self.first_channels: Indices = len(installed) + np.cumsum([0, *counts[:-1]])
+        self.nothing: Plan = (0,) * len(counts)
 
     def purchases(self, plan: Plan) -> Iterator[tuple[Candidate, Grade]]:
         for candidate, choice in zip(self.request.candidates, plan, strict=True):
