@@ -8,9 +8,14 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-_HERE = Path(__file__).parent
+_HERE = Path(__file__).resolve().parent
 _VENDOR = _HERE / "vendor"
 _LIBRARIES = ("uplot/uPlot.iife.min.js", "dagre/dagre.min.js")
+_STYLES = (
+    _VENDOR / "uplot/uPlot.min.css",
+    _HERE / "static/style.css",
+    _HERE / "static/figures.css",
+)
 _IMPORT = re.compile(r'^import [^;]+ from "(.+)";\n', re.MULTILINE)
 
 
@@ -21,11 +26,11 @@ class Document:
 
 
 def compose(body: Path, title: str, data: object, allow: str = "") -> Document:
-    """`body` is HTML, with a script of the same name beside it. `allow` adds to the policy.
+    """`body` is HTML, with a script and a style sheet of the same name beside it.
 
-    The script finds `data` with `embeddedData()`.
+    The script finds `data` with `embeddedData()`. `allow` adds to the policy.
     """
-    style = _read(_VENDOR / "uplot/uPlot.min.css") + _read(_HERE / "static/style.css")
+    style = "\n".join(map(_read, (*_STYLES, body.with_suffix(".css"))))
     libraries = "\n".join(_library(_VENDOR / name) for name in _LIBRARIES)
     script = "".join(_modules(body.with_suffix(".js"), set()))
     policy = (
@@ -45,7 +50,7 @@ def compose(body: Path, title: str, data: object, allow: str = "") -> Document:
 <style>{style}</style>
 </head>
 <body>
-<noscript><p class="alert">This page needs JavaScript.</p></noscript>
+<noscript><p>This page needs JavaScript.</p></noscript>
 {_read(body)}
 <script type="application/json" id="data">{text}</script>
 <script>{libraries}</script>

@@ -1,15 +1,14 @@
 """The rows of a page: each sensor, and then each variable that has none."""
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from opcua_rdr.arrays import Floats
+from opcua_rdr.drawing.states import describe_states
 from opcua_rdr.model import Model
 from opcua_rdr.records import Result, Status
-
-T = TypeVar("T")
 
 
 class Points:
@@ -61,6 +60,7 @@ class Points:
                 }
                 for balance in model.balances
             ],
+            "states": describe_states(model),
         }
 
     def _describe(self, point: int) -> dict[str, Any]:

@@ -27,17 +27,19 @@ _ACTIONS: dict[str, Callable[[str], Injection]] = {
 _REPAIR = "repair"
 
 
-def injection_route(simulation: Simulation, on_use: Callable[[], None]) -> Route:
+def injection_route(simulation: Simulation, on_use: Callable[[Injection | None], None]) -> Route:
+    """`on_use` hears of each press: its injection, or None for a repair."""
+
     async def inject(request: Request) -> Response:
         admit(request, "action", "at")
         _check_origin(request)
         action, name = (request.query_params.get(key, "") for key in ("action", "at"))
         try:
-            done = _act(simulation, action, name)
+            injection = _act(simulation, action, name)
         except InputError as error:
             raise HTTPException(400, str(error)) from None
-        on_use()
-        return answer({"done": done})
+        on_use(injection)
+        return answer({"done": describe(injection) if injection else "everything is repaired"})
 
     return Route("/demo/inject", inject, methods=["POST"])
 
@@ -48,14 +50,14 @@ def _check_origin(request: Request) -> None:
         raise HTTPException(403, "Only the demo's own page may inject faults.")
 
 
-def _act(simulation: Simulation, action: str, name: str) -> str:
+def _act(simulation: Simulation, action: str, name: str) -> Injection | None:
     if action == _REPAIR:
         simulation.clear()
-        return "everything is repaired"
+        return None
     if action not in _ACTIONS:
         raise InputError(f'"{action}" is no action. {did_you_mean(action, [*_ACTIONS, _REPAIR])}')
     injection = _ACTIONS[action](name)
     if not isinstance(injection, Throughput):
         simulation.clear(name)  # so that presses do not pile up
     simulation.inject(injection)
-    return describe(injection)
+    return injection

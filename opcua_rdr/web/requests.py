@@ -25,7 +25,9 @@ def answer(content: object) -> Response:
 
 async def refusal(_: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
-    return JSONResponse({"error": error.detail}, error.status_code, {**HEADERS, **(error.headers or {})})
+    return JSONResponse(
+        {"error": error.detail}, error.status_code, {**HEADERS, **(error.headers or {})}
+    )
 
 
 def admit(request: Request, *known: str) -> None:

@@ -26,6 +26,7 @@ def command(
     from opcua_rdr.cli.summary_view import show_summary
     from opcua_rdr.engine import Engine
     from opcua_rdr.model import load_model
+    from opcua_rdr.offline.report import Report
     from opcua_rdr.offline.result_files import ResultFiles, check_replaceable, staged
     from opcua_rdr.offline.summary import Summary
 
@@ -37,9 +38,12 @@ def command(
         staged(out) as folder,
         ResultFiles(folder, model) as files,
     ):
+        report, report_file = Report(model, export), folder / "report.html"
+        report_file.touch()  # so that it is checked with the others
         check_replaceable(folder, inputs=[model_file, readings])
         for sample in with_progress(export, "Reconciling"):
             result = engine.step(sample)
-            for consumer in (files, summary):
+            for consumer in (files, summary, report):
                 consumer.add(result)
+        report.write(report_file, summary)
     show_summary(summary, out)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from opcua_rdr.arrays import Floats
 from opcua_rdr.drawing.document import compose
-from opcua_rdr.drawing.encoding import event_record, numbers
+from opcua_rdr.drawing.encoding import event_record, moment, numbers
 from opcua_rdr.drawing.points import Points
 from opcua_rdr.drawing.trends import CURVES, STATE_CODES, STATES, Codes, Trends
 from opcua_rdr.model import Model
@@ -59,11 +59,11 @@ class Report:
         if len(self._block) == self._block_size:
             self._digest()
 
-    def write(self, path: Path, summary: Summary, source: str) -> None:
-        """`summary` has had the same results, and `source` names the file of readings."""
+    def write(self, path: Path, summary: Summary) -> None:
+        """`summary` has had the same results."""
         if self._block:
             self._digest()
-        document = compose(_BODY, f"{self._model.name}: report", self._data(summary, source))
+        document = compose(_BODY, f"{self._model.name}: report", self._data(summary))
         path.write_text(document.html, encoding="utf-8")
 
     def _digest(self) -> None:
@@ -104,13 +104,15 @@ class Report:
         of_balances = self._closures.noise(of_points[:, self._points.main].T).T
         return np.hstack([of_points, of_balances])
 
-    def _data(self, summary: Summary, source: str) -> dict[str, Any]:
+    def _data(self, summary: Summary) -> dict[str, Any]:
         export, trends = self._export, self._trends
         span = (export.end - export.start).total_seconds() + export.period
         return {
             "plant": self._points.outline() | {"period": export.period},
             "run": {
-                "source": source,
+                "source": export.path.name,
+                "start": moment(export.start),
+                "end": moment(export.end),
                 "span": span,
                 "covered": self._covered / span,
                 "samples": summary.samples,
@@ -118,6 +120,8 @@ class Report:
                 "tested": summary.tested,
                 "balanced": summary.balanced,
                 "warnings": export.warnings[:_MOST_WARNINGS],
+                "unusable": sum(export.unusable.values()),
+                "outliers": summary.outliers.total(),
                 "events": self._event_count,
             },
             "findings": self._ranking.rows(summary.findings),
