@@ -111,7 +111,7 @@ class Breaches:
     def begin(self, finding: Finding, clue: Clue) -> Breach:
         """Two clues may lead to one cause, which must not be allowed for, or announced, twice."""
         cause = finding.candidates[0].row
-        breach = next((b for b in self.open if b.row == cause and b.event is None), None)
+        breach = next((b for b in self.open if cause in b.rows and b.event is None), None)
         if breach is None:
             breach = Breach(cause, clue.relative, finding.age)
             self.open.append(breach)
@@ -127,13 +127,13 @@ class Breaches:
         )
 
     def declare_leak(self, breach: Breach, leak: Candidate, finding: Finding) -> None:
-        self._end_imbalance(breach, "has been placed: it is a leak")
+        self._end_imbalance(breach, "has been traced to a leak")
         breach.update([leak])
         breach.is_leak, breach.event = True, self.reports.leak(leak, finding)
 
     def place(self, breach: Breach, sensors: list[Candidate]) -> None:
         names = " and ".join(self.reports.name(sensor.row) for sensor in sensors)
-        self.close(breach, f"has been placed: it is due to {names}")
+        self.close(breach, f"has been traced to {names}")
 
     def drop_candidate(self, channel: int) -> None:
         for breach in [breach for breach in self.open if channel in breach.rows]:
@@ -141,7 +141,7 @@ class Breaches:
 
     def close(self, breach: Breach, why: str) -> None:
         if breach.is_leak:
-            self.reports.leak_ended(breach.row, breach.size, breach.age)
+            self.reports.leak_ended(breach.row, breach.size, breach.age, why)
         else:
             self._end_imbalance(breach, why)
         self.open.remove(breach)

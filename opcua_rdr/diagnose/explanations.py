@@ -115,10 +115,11 @@ class Explanations:
         for member, growth, variance, response in zip(
             members, growths, covariance.diagonal(), responses, strict=True
         ):
+            shares = response[:, involved]
+            explained = explained + growth * shares
+            doubt = doubt + variance * shares**2
             if self._is_equation[member]:
-                variance += (self._hydraulics.roughness * growth) ** 2
-            explained = explained + growth * response[:, involved]
-            doubt = doubt + variance * response[:, involved] ** 2
+                doubt = doubt + growth**2 * self._hydraulics.roughness(shares)
         return motion.log_likelihood(involved, explained, doubt, self._is_equation[members].any())
 
     def _response(self, member: int) -> Floats:

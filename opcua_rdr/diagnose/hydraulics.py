@@ -16,8 +16,6 @@ class Hydraulics:
     def __init__(self, evidence: Evidence, levels: Floats) -> None:
         self._evidence, self._levels = evidence, np.nan_to_num(levels)
         count = int(np.clip(5000 // len(levels), 1, 32))
-        # The share by which a change may differ from that of the nearest of these networks.
-        self.roughness = 0.9 / count**0.2
         self._is_flow = evidence.noise.channels.is_flow
         sizes = np.where(self._is_flow, abs(self._levels) + evidence.noise.sigma(levels), np.inf)
         draws = np.random.default_rng(0).lognormal(0, _PIPES_DIFFER, (count, len(levels)))
@@ -40,6 +38,12 @@ class Hydraulics:
         if throughput > 0:
             changes[:, gauges] = -np.outer(self._softness, abs(self._levels[gauges])) / throughput
         return changes
+
+    @staticmethod
+    def roughness(responses: Floats) -> Floats:
+        """The variance by which the real responses may differ from the nearest network's."""
+        squares = responses**2
+        return 0.8 / len(responses) ** 0.4 * (squares + 0.3 * squares.mean(axis=0))
 
 
 def sane_gauges(evidence: Evidence, levels: Floats) -> dict[str, int]:

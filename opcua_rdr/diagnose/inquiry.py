@@ -18,7 +18,8 @@ from opcua_rdr.reconcile.problem import Linearisation, Problem
 
 _CERTAIN = 0.997
 _CONVINCING = 0.95  # once waiting has not made it certain
-_METER_OR_LEAK = 0.65  # ... and then this much will do against a leak that looks the same
+_METER_OR_LEAK = 0.8  # ... and then this much will do against a leak that looks the same
+_LIKELY_LEAK = 0.92
 _REFUTED_JUMP = 4.5  # standard deviations that suffice when a reading has also jumped alone
 _GONE = 3.0
 _MOST_PER_STEP = 64
@@ -112,7 +113,7 @@ class Inquiry:
         finding = isolate(evidence, clue, self._prior_odds())
         if finding is None or finding.z < least_z:
             return False
-        self._judge(self._breaches.begin(finding, clue), finding, waited=False)
+        self._judge(self._breaches.begin(finding, clue), finding)
         return True
 
     def _follow(self, breach: Breach, at: Linearisation) -> None:
@@ -128,6 +129,8 @@ class Inquiry:
             breach.size = value if np.isfinite(value) else breach.size
             if abs(value - breach.normal) < variance**0.5:
                 self._end(breach, span)
+            elif breach.watched % 16 == 0 and breach.age < self._limits.history // 2:
+                self._appeal(breach, evidence)
         elif young or breach.watched % 16 == 0:
             self._reconsider(breach, evidence)
 
@@ -144,6 +147,8 @@ class Inquiry:
     def _reconsider(self, breach: Breach, evidence: Evidence) -> None:
         limits, reach = self._limits, evidence.reach
         heard = [reach[row] for row in breach.rows if row < len(reach)]
+        if (equation := breach.row - self._problem.first_equation) >= 0:
+            heard.append(self._history.tight_for[equation])
         longest = min(limits.history // 2, evidence.known, *heard)
         if longest < SHORTEST_RUN:  # a candidate is left out for another fault
             if breach.event is None:
@@ -156,25 +161,39 @@ class Inquiry:
             self._end(breach, longest)
             return
         breach.update(finding.candidates)
-        placed = self._judge(breach, finding, waited=breach.watched >= limits.span // 6)
+        placed = self._judge(breach, finding)
         if not placed and breach.watched >= limits.span // 2 and breach.event is None:
             self._breaches.announce(breach, finding, evidence)
 
-    def _judge(self, breach: Breach, finding: Finding, waited: bool) -> bool:
+    def _appeal(self, breach: Breach, evidence: Evidence) -> None:
+        """What looked like a leak may go on to show that it is a meter: by drifting, for one."""
+        longest = min(breach.age, evidence.known)
+        if longest < SHORTEST_RUN:
+            return
+        if finding := isolate(evidence, breach.clue(longest), self._prior_odds()):
+            cleared = all(c.row != breach.row or c.probability < 0.01 for c in finding.candidates)
+            if cleared and finding.z >= self._limits.z:
+                self._blame(breach, finding, waited=False)
+
+    def _judge(self, breach: Breach, finding: Finding) -> bool:
+        """A leak sends a crew out, so it is never declared at first sight."""
+        waited = breach.watched >= self._limits.span // 6
+        leaks = [c for c in finding.candidates if self._is_leak(c)]
+        if not (leaks and leaks[0].probability >= _LIKELY_LEAK):
+            return self._blame(breach, finding, waited)
+        if waited:
+            self._breaches.declare_leak(breach, leaks[0], finding)
+        return waited
+
+    def _blame(self, breach: Breach, finding: Finding, waited: bool) -> bool:
         sensors = [c for c in finding.candidates if self._is_guilty(c, waited)]
-        needed = _CONVINCING if waited else _CERTAIN
-        leak = next(
-            (c for c in finding.candidates if c.probability >= needed and self._is_leak(c)), None
-        )
-        if leak:
-            self._breaches.declare_leak(breach, leak, finding)
-        elif sensors:
+        if sensors:
             self._breaches.place(breach, sensors)
         for sensor in sensors:
             reason = self._breaches.reports.case_against(sensor, finding)
             self._faults.suspect(sensor.row, finding.age, sensor.size, sensor.normal, reason)
             self._runs.end(sensor.row)
-        return bool(leak or sensors)
+        return bool(sensors)
 
     def _is_guilty(self, candidate: Candidate, waited: bool) -> bool:
         if candidate.row >= self._problem.channels:

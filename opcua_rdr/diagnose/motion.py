@@ -20,7 +20,8 @@ from opcua_rdr.reconcile.problem import Fit
 _SPANS = (4, 12, 40, 128)  # samples compared on either side
 _LONE_MOVE = 0.01  # the chance that a channel really moved on its own at any such time
 _WANDER = 0.3  # sigmas by which a steady plant wanders over the longer spans
-_STEP_RATE = 5e-5  # per sample compared: that a steady plant makes a general move at the very onset
+_STEP_RATE = 2e-4  # per sample compared: that a steady plant makes a general move at the very onset
+_USUAL_STEP = 0.1  # of the throughput
 _JUMPED = 4.0  # standard deviations
 
 
@@ -37,7 +38,7 @@ class Regime:
 @dataclass(frozen=True)
 class Motion:
     fit: Fit  # of the change in the imbalance, over the same two stretches
-    regimes: tuple[Regime, ...]  # standing still first, and the most movement last
+    regimes: tuple[Regime, ...]  # standing still first, and the likeliest general move last
     sigma: Floats
     levels: Floats
 
@@ -54,27 +55,32 @@ class Motion:
         """
         totals = []
         for regime, still in zip(self.regimes, self._still, strict=True):
-            left, variances = (
-                regime.changes[involved] - explained,
-                regime.variances[involved] + doubt,
-            )
-            gain = _log_density(left, variances, self.sigma[involved]) - still[involved]
+            left, variances = regime.changes[involved] - explained, regime.variances[involved]
+            gain = self._log_density(left, variances + doubt, involved) - still[involved]
             chance = regime.chance_with_a_leak if leak else regime.chance
             totals.append(np.log(chance / len(explained)) + still.sum() + gain.sum(axis=1))
         return float(np.logaddexp.reduce(totals, axis=None))
 
     @cached_property
     def _still(self) -> list[Floats]:
-        return [_log_density(r.changes, r.variances, self.sigma) for r in self.regimes]
+        return [self._log_density(r.changes, r.variances, slice(None)) for r in self.regimes]
 
+    def _log_density(self, changes: Floats, variances: Floats, channels: Mask | slice) -> Floats:
+        """Of noise, or now and then a real move of any size; 0 for a change that is not known.
 
-def _log_density(changes: Floats, variances: Floats, sigma: Floats) -> Floats:
-    """Of noise, or now and then a real move of any size; 0 for a change that is not known."""
-    core = np.exp(-(changes**2) / variances / 2) / np.sqrt(2 * np.pi * variances)
-    width = 5 * sigma + 3 * np.sqrt(variances)
-    tail = width / (np.pi * (width**2 + changes**2))
-    density = np.log((1 - _LONE_MOVE) * core + _LONE_MOVE * tail)
-    return np.where(np.isnan(density), 0, density)
+        Real moves keep the balances, so the room that is allowed for them beyond the noise thins
+        the density in only the share h of each channel that the balances leave free.
+        """
+        core = np.exp(-(changes**2) / variances / 2) / np.sqrt(2 * np.pi * variances)
+        core *= (variances / self.regimes[0].variances[channels]) ** (self._tied[channels] / 2)
+        width = 5 * self.sigma[channels] + 3 * np.sqrt(variances)
+        tail = width / (np.pi * (width**2 + changes**2))
+        density = np.log((1 - _LONE_MOVE) * core + _LONE_MOVE * tail)
+        return np.where(np.isnan(density), 0, density)
+
+    @cached_property
+    def _tied(self) -> Floats:
+        return self.fit.redundancy
 
 
 def find_motion(evidence: Evidence, deviations: Floats, variance: float, age: int) -> Motion | None:
@@ -137,9 +143,15 @@ class _Comparison:
             expected, scatter = self.move
             if (others := scatter * ~self.is_flow).any():  # a leak does move pressures and the like
                 regimes.append(Regime(self.changes, self.variances + others, chance, 0.5))
-            regimes.append(
-                Regime(self.changes - expected, self.variances + scatter, chance, chance)
-            )
+            if expected.any():  # its size was fitted, and could have been any of so many
+                usual = (_USUAL_STEP * self.before.readings) ** 2 / (self.variances + scatter)
+                chance /= np.sqrt(1 + np.nansum(usual[self.is_flow]))
+            # A few channels give the scatter only roughly, and streams are rerouted as they move.
+            for room, share in ((3 * scatter + (expected / 2) ** 2, 0.2), (scatter, 0.8)):
+                likely = share * chance
+                regimes.append(
+                    Regime(self.changes - expected, self.variances + room, likely, likely)
+                )
         return tuple(regimes)
 
 

@@ -49,10 +49,10 @@ class Reports:
         )
         return self._narrator.say(balance.name, EventKind.LEAK, leak.size, message)
 
-    def leak_ended(self, row: int, size: float, samples: int) -> None:
+    def leak_ended(self, row: int, size: float, samples: int, why: str) -> None:
         balance = self.balances[row]
         loss = quantity(size, balance.unit)
-        message = f"{balance.name} closes again, after losing about {loss} for {samples} samples."
+        message = f"The loss of about {loss} at {balance.name}, seen for {samples} samples, {why}."
         self._narrator.say(balance.name, EventKind.LEAK_ENDED, size, message)
 
     def imbalance(self, candidates: list[Candidate], samples: int, evidence: Evidence) -> Event:
