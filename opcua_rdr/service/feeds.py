@@ -1,4 +1,4 @@
-"""What an output is given next: every step in order, or only the newest."""
+"""What an output is given next: every step in order, or only the newest live one."""
 
 import asyncio
 from dataclasses import replace
@@ -86,6 +86,8 @@ class NewestFeed:
         return int(self._newest is not None)
 
     def offer(self, step: Step) -> None:
+        if step.backfilled:
+            return
         self._newest = step
         self._new_events = (self._new_events + step.result.events)[-_EVENTS_KEPT:]
         self._offered.set()

@@ -3,12 +3,11 @@
 import asyncio
 from pathlib import Path
 
-from opcua_rdr.errors import InputError
 from opcua_rdr.model import Model
 from opcua_rdr.service.delivery import within
 from opcua_rdr.service.logs import describe
-from opcua_rdr.service.output import Command, Context, Health, Output
-from opcua_rdr.service.plugins import make_outputs, model_folder, output_folder
+from opcua_rdr.service.output import Output
+from opcua_rdr.service.plugins import idle_outputs
 from opcua_rdr.service.settings import service_settings, web_settings
 from opcua_rdr.service.setup import make_sources
 from opcua_rdr.service.state import default_state_folder
@@ -42,21 +41,4 @@ async def _check(name: str, output: Output, timeout: float) -> list[str]:
 
 
 def _idle_outputs(model: Model) -> dict[str, Output]:
-    state_folder = default_state_folder(model.path or Path(f"{model.name}.toml"))
-
-    def context_for(name: str) -> Context:
-        return Context(
-            model=model,
-            folder=model_folder(model),
-            state_folder=output_folder(state_folder, name),
-            health=lambda: Health(("The service is not running.",), None, 0),
-            history=lambda: None,
-            command=_refuse,
-            name=name,
-        )
-
-    return make_outputs(model, context_for)
-
-
-async def _refuse(command: Command, sensor: str, user: str) -> None:
-    raise InputError("The service is not running.")
+    return idle_outputs(model, default_state_folder(model.path or Path(f"{model.name}.toml")))

@@ -13,6 +13,7 @@ from opcua_rdr.errors import InputError
 from opcua_rdr.model import Model
 from opcua_rdr.records import Event, Sample
 from opcua_rdr.service import systemd
+from opcua_rdr.service.backfill.catch_up import CatchUp
 from opcua_rdr.service.counts import Counts
 from opcua_rdr.service.logs import describe, log_event
 from opcua_rdr.service.output import Command, Context, Health, History, Step
@@ -45,6 +46,8 @@ class Service:
         self._setup = read_setup(self.model_path, self._context)
         self._stepper = Stepper(self.model, self.state_folder / "engine")
         self._ticker = Ticker(self.model.window.period)
+        self._catch_up = CatchUp(lambda: self._setup, self.state_folder)
+        self._replayed: datetime | None = None  # the last step made from history, until a live one
         self._tasks = Tasks()
         self._turn = asyncio.Lock()  # held for a step, a command, or a change of model
         self._reading: asyncio.Task[None]  # runs the sources
@@ -65,7 +68,7 @@ class Service:
         return self._setup.web
 
     def listen(self, callback: Callable[[Step], None]) -> None:
-        """Have `callback` called on the event loop with each step, once it is safe on disk."""
+        """Have `callback` called on the event loop with each live step, once it is safe on disk."""
         self._listeners.append(callback)
 
     def stop(self) -> None:
@@ -77,8 +80,7 @@ class Service:
         self._reload_wanted.set()
 
     def history(self) -> History | None:
-        outputs = self._setup.outputs.values()
-        return next((output for output in outputs if isinstance(output, History)), None)
+        return self._setup.history
 
     def open_events(self) -> tuple[Event, ...]:
         return self._stepper.open_events
@@ -89,6 +91,7 @@ class Service:
             *self._setup.sources.problems(),
             *self._stepper.problems(),
             *self._publisher.problems(),
+            *self._catch_up.problems(),
         )
         last_step = self.latest.result.time if self.latest else None
         return Health(problems, last_step, self._ticker.missed)
@@ -134,8 +137,10 @@ class Service:
             self._stepper.warm_up(),
             _first_readings(self._setup),
         )
+        self._tasks.spawn(self._ticker.run())  # already, so that no tick falls in between
+        await self._catch_up.before_first_tick(self._publisher.queues.stamp.latest, self._replay)
         self._advanced_at = time.monotonic()
-        self._tasks.spawn(self._ticker.run())
+        self._tasks.spawn(self._catch_up.fill_gaps(self._stepper.state))
         self._tasks.spawn(self._reload_on_request())
         self._tasks.spawn(systemd.feed_watchdog(self._is_advancing, self._summary))
         systemd.notify("READY=1")
@@ -144,32 +149,44 @@ class Service:
         while True:
             await self._ticker.wait()
             async with self._turn:
-                if tick := self._ticker.take():
+                if (tick := self._ticker.take()) and tick != self._replayed:
                     await self._step(tick)
 
     async def _confirm_outputs(self) -> None:
         await self._publisher.raise_mistakes()
         await self._publisher.drop_other_queues(self._setup)
 
+    async def _replay(self, sample: Sample) -> None:
+        async with self._turn:
+            await self._publish(sample, backfilled=True)
+            self._replayed = sample.time
+
     async def _step(self, tick: datetime) -> None:
-        started = time.monotonic()
-        stamp = self._publisher.queues.stamp.following(tick)
-        sources = self._setup.sources
-        sample, connected = Sample(stamp.time, sources.readings()), sources.connected
-        result = await self._stepper.step(sample, self._patience)
-        step = Step(result, self.model.version, connected)
-        await self._publisher.publish(step, stamp)
-        self._announce(step)
-        await self._stepper.save_if_due(self._setup.settings.save_every)
+        started, sources = time.monotonic(), self._setup.sources
+        sample, connected = Sample(tick, sources.readings()), sources.connected
+        await self._catch_up.note_tick(tick, connected)
+        await self._publish(sample, connected)
+        self._replayed = None
         self._steps += 1
         self._last_step_seconds = time.monotonic() - started
         if not self._stepper.is_overdue:
             self._advanced_at = time.monotonic()
 
+    async def _publish(
+        self, sample: Sample, connected: bool = True, backfilled: bool = False
+    ) -> None:
+        stamp = self._publisher.queues.stamp.following(sample.time)
+        result = await self._stepper.step(Sample(stamp.time, sample.readings), self._patience)
+        step = Step(result, self.model.version, connected, backfilled)
+        await self._publisher.publish(step, stamp)
+        for event in result.events:
+            log_event(event)
+        if not backfilled:
+            self._announce(step)
+        await self._stepper.save_if_due(self._setup.settings.save_every)
+
     def _announce(self, step: Step) -> None:
         self.latest = step
-        for event in step.result.events:
-            log_event(event)
         for listener in self._listeners:
             try:
                 listener(step)

@@ -1,17 +1,30 @@
 """The model file's `[service]` and `[web]` tables."""
 
+from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from opcua_rdr.model import Model
-from opcua_rdr.model.settings import Duration, Table, read_table
+from opcua_rdr.model.settings import Duration, Table, parse_duration, read_table
+
+_DAY = 86400.0
+
+
+def _duration_or_off(value: object) -> float:
+    if value is False:
+        return 0.0
+    try:
+        return min(parse_duration(value), 3650 * _DAY)
+    except ValueError as error:
+        raise ValueError(f"{error}; or false, for none") from None
 
 
 class ServiceSettings(Table):
     queue_megabytes: float = Field(default=1000, gt=0, allow_inf_nan=False)
     output_timeout: Duration = 60.0
     save_every: Duration = 300.0
+    catch_up: Annotated[float, BeforeValidator(_duration_or_off)] = 7 * _DAY
 
 
 class WebSettings(Table):

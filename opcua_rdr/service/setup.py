@@ -7,7 +7,7 @@ from pathlib import Path
 
 from opcua_rdr.errors import InputError
 from opcua_rdr.model import Model, load_model
-from opcua_rdr.service.output import Context, Output
+from opcua_rdr.service.output import Context, History, Output
 from opcua_rdr.service.plugins import make_outputs
 from opcua_rdr.service.settings import ServiceSettings, WebSettings, service_settings, web_settings
 from opcua_rdr.service.sources import Sources
@@ -21,6 +21,10 @@ class Setup:
     web: WebSettings | None
     sources: Sources
     outputs: dict[str, Output]
+
+    @property
+    def history(self) -> History | None:
+        return next((each for each in self.outputs.values() if isinstance(each, History)), None)
 
 
 def read_setup(model_path: Path, context_for: Callable[[Model, str], Context]) -> Setup:

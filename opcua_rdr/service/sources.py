@@ -1,7 +1,8 @@
 """The readings of a model's sensors, from the plant's OPC UA servers."""
 
 import asyncio
-from collections.abc import AsyncGenerator
+import math
+from collections.abc import AsyncGenerator, Iterator
 from contextlib import AsyncExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -17,6 +18,7 @@ from opcua_rdr.service.source_settings import Source, read_sources
 from opcua_rdr.service.ua.connection import Connection
 from opcua_rdr.service.ua.feed import Feed
 from opcua_rdr.service.ua.history import HistoryReader
+from opcua_rdr.service.ua.outages import LOOK_BACK, Outages
 from opcua_rdr.service.ua.problems import name_some
 from opcua_rdr.service.ua.tags import Pace
 
@@ -61,6 +63,10 @@ class Sources:
         """Whether any server is delivering."""
         return any(feed.latest.is_live for feed in self._feeds)
 
+    @property
+    def all_reachable(self) -> bool:
+        return all(feed.is_reachable for feed in self._feeds)
+
     def problems(self) -> tuple[str, ...]:
         return tuple(problem for feed in self._feeds for problem in feed.problems)
 
@@ -77,21 +83,32 @@ class Sources:
         and `ConnectionError` if a link fails. Leave it early through `contextlib.aclosing`.
         """
         period = timedelta(seconds=self._model.window.period)
-        end = min(end, datetime.now(UTC))
         first = start.astimezone(UTC) + (_EPOCH - start) % period
-        count = (end - first) // period + 1
-        if count <= 0:
+        if first > (latest := min(end, datetime.now(UTC))):
             return
-        rows = min(max(_BLOCK_CELLS // len(self._model.sensors), 1), _BLOCK_ROWS)
+        earliest = first - LOOK_BACK * period
         async with AsyncExitStack() as stack:
-            readers = [await self._open_history(each, first, end, stack) for each in self._sources]
-            for done in range(0, count, rows):
-                times = [first + row * period for row in range(done, min(done + rows, count))]
+            readers = [
+                (source, await self._open_history(source, earliest, latest, stack), Outages())
+                for source in self._sources
+            ]
+            for times in self._blocks(earliest, end):
                 block = np.full((len(times), len(self._model.sensors)), np.nan)
-                for source, reader in zip(self._sources, readers, strict=True):
-                    block[:, list(source.sensors)] = await reader.read(times)
+                for source, reader, outages in readers:
+                    block[:, list(source.sensors)] = outages.blank(await reader.read(times))
                 for time, readings in zip(times, block, strict=True):
-                    yield Sample(time, readings.copy())
+                    if time >= first:
+                        yield Sample(time, readings.copy())
+
+    def _blocks(self, first: datetime, end: datetime) -> Iterator[list[datetime]]:
+        """The ticks up to `end`. They follow the clock for as long as they gain on it."""
+        period = timedelta(seconds=self._model.window.period)
+        rows = min(max(_BLOCK_CELLS // len(self._model.sensors), 1), _BLOCK_ROWS)
+        behind = math.inf
+        while 0 < (left := (min(end, datetime.now(UTC)) - first) // period + 1) < behind:
+            times = [first + row * period for row in range(min(left, rows))]
+            yield times
+            first, behind = times[-1] + period, left
 
     async def _open_history(
         self, source: Source, start: datetime, end: datetime, stack: AsyncExitStack

@@ -24,29 +24,30 @@ def default_state_folder(model_path: Path) -> Path:
 
 
 @contextmanager
-def hold(folder: Path) -> Iterator[None]:
-    """Create the folder and keep other services out of it, until we end in whatever way."""
+def hold(folder: Path, holder: str = "service") -> Iterator[None]:
+    """Create the folder and keep others out of it, until we end in whatever way."""
     with ExitStack() as stack:
         try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            for level in (*reversed(folder.parents), folder):
+                level.mkdir(mode=0o700, exist_ok=True)
             # SQLite knows each operating system's file locks, and writes nothing to take one.
             lock = stack.enter_context(closing(sqlite3.connect(folder / "lock", timeout=0)))
             lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         except (OSError, sqlite3.Error) as error:
-            raise InputError(f"{folder}: {_why_not_held(error)}") from None
+            raise InputError(f"{folder}: {_why_not_held(error, holder)}") from None
         yield
 
 
-def _why_not_held(error: OSError | sqlite3.Error) -> str:
+def _why_not_held(error: OSError | sqlite3.Error, holder: str) -> str:
     if isinstance(error, sqlite3.Error) and error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
         return (
-            "another service is using this state folder. "
+            f"another {holder} is using this state folder. "
             "Stop it, or give this one its own with --state-folder."
         )
     reason = error.strerror if isinstance(error, OSError) else error
     return (
         f"the state folder cannot be written: {reason}. "
-        "Give the service's user access, or choose another with --state-folder."
+        "Give this user access, or choose another with --state-folder."
     )
 
 

@@ -105,6 +105,9 @@ class Stepper:
             self._model, self._engine, self._last, self.open_events = before
             raise
 
+    async def state(self) -> bytes:
+        return await self._computer.run(lambda: self._engine.save())
+
     async def save_if_due(self, interval: float) -> None:
         is_due = self._has_news or time.monotonic() - self._saved_at >= interval
         if is_due and (self._writing is None or self._writing.done()):
@@ -115,7 +118,7 @@ class Stepper:
             return  # the state may be the cause, so the last good one stays
         self._has_news, self._saved_at = False, time.monotonic()
         try:
-            data = await self._computer.run(self._engine.save)
+            data = await self.state()
         except Exception as error:
             self._note_failed_save(error)
         else:

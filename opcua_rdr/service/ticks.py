@@ -134,6 +134,12 @@ class Stamp:
         places_between_ticks = round(1000 * SHORTEST_PERIOD) - 1
         return self.tick + timedelta(milliseconds=1 + (self.setbacks - 1) % places_between_ticks)
 
+    @property
+    def latest(self) -> datetime | None:
+        """The latest tick that any step has had."""
+        latest = max(self.tick, self.untouched_after)
+        return latest if latest > _EPOCH else None
+
     def following(self, tick: datetime) -> "Stamp":
         if tick > self.tick:
             return Stamp(tick, self.untouched_after, self.setbacks)

@@ -15,6 +15,7 @@ from tests.support.processes import wait_for
 from tests.support.tools import free_port
 
 HISTORIAN = '[outputs.historian]\nurl = "sqlite:///history.db"\n'
+LIVE_ONLY = "[service]\ncatch_up = false\n"
 SCENARIO = """
 outliers = [{ rate = 0.03 }]
 dropout = [{ sensor = "F2", at = 35, lasts = 6 }]
@@ -48,7 +49,7 @@ def test_a_client_gets_results_through_a_restart_of_the_plants_server(site):
         return httpx.get(f"{web}/health", trust_env=False, timeout=60)
 
     url, web = f"opc.tcp://127.0.0.1:{free_port()}", f"http://127.0.0.1:{free_port()}"
-    site.configure(f'{own_server(url)}{HISTORIAN}[web]\nurl = "{web}"')
+    site.configure(f'{own_server(url)}{HISTORIAN}{LIVE_ONLY}[web]\nurl = "{web}"')
     with site.simulator() as simulator, site.service() as service:
         service.wait_to_print("Started.")
         wait_for(lambda: health().status_code == 200)
@@ -81,7 +82,7 @@ def test_a_client_gets_results_through_a_restart_of_the_plants_server(site):
 
 
 def test_the_same_samples_give_the_same_results_live_and_from_a_file(site):
-    site.configure(HISTORIAN)
+    site.configure(HISTORIAN + LIVE_ONLY)
     # Slower than elsewhere: a file with many missed ticks is uneven, and would be resampled.
     site.model.write_text(site.model.read_text().replace("100ms", "200ms"))
     scenario = site.folder / "scenario.toml"

@@ -56,6 +56,11 @@ class Feed:
         self._last_error: ConnectionError | None = None
         self._mentioned_at: dict[int, float] = {}
 
+    @property
+    def is_reachable(self) -> bool:
+        """Whether the last attempt to connect has worked, even if the data are late just now."""
+        return self.attempted.is_set() and self._last_error is None
+
     async def run(self) -> None:
         while True:
             try:
