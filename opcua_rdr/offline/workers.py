@@ -110,11 +110,13 @@ def _exit_with_parent() -> None:
 def _connect(scheduler: str) -> Iterator[Any]:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError(
             "--scheduler: Dask is not installed. Run: pip install 'opcua-rdr[cluster]'"
         ) from None
     try:
+        get_address_host_port(scheduler)  # a client with a malformed address hangs as it closes
         client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError):
         raise InputError(

@@ -14,6 +14,7 @@ from opcua_rdr.reconcile.problem import Problem
 from opcua_rdr.records import Event, EventKind
 
 _PASSES_TO_RECOVER = 20  # so that an error at the edge of detection does not chatter
+_PASSES_PER_FLAG = 4  # that are taken back
 
 
 class Alarms:
@@ -44,9 +45,12 @@ class Alarms:
     def follow(self, finding: Finding) -> None:
         """A sample in which a row could not be tested neither adds to its streak nor breaks it."""
         is_open = np.isin(np.arange(len(self._keys)), list(self.open))
-        longer = np.where(finding.flagged != is_open, self._streaks + 1, 0)
+        # A sound sensor is flagged now and then, which must not keep its alarm open for ever.
+        broken = np.where(is_open, np.maximum(self._streaks - _PASSES_PER_FLAG, 0), 0)
+        longer = np.where(finding.flagged != is_open, self._streaks + 1, broken)
         self._streaks = np.where(np.isfinite(finding.statistics), longer, self._streaks)
-        self.sizes[finding.flagged] = finding.sizes[finding.flagged]
+        lasting = finding.flagged & ~(is_open & (self._streaks > 0))
+        self.sizes[lasting] = finding.sizes[lasting]
         due = self._streaks >= np.where(is_open, _PASSES_TO_RECOVER, SHORTEST_RUN)
         self._streaks[due] = 0
         for row in np.flatnonzero(due).tolist():
@@ -101,9 +105,7 @@ class Alarms:
 
     def _close(self, row: int) -> None:
         event = self.open.pop(row)
-        message = (
-            f"{event.source} has passed the {self._test} test {_PASSES_TO_RECOVER} times in a row."
-        )
+        message = f"{event.source} passes the {self._test} test again."
         if event.kind is EventKind.LEAK:
             self._narrator.say(event.source, EventKind.LEAK_ENDED, self.sizes[row], message)
         else:

@@ -90,9 +90,13 @@ def method_a(seen: Observation, share: float) -> Finding:
     """
     checked = seen.fit.information[: seen.problem.channels] > 0
     sizes = np.where(checked, seen.adjustments, np.nan)
-    mean = np.nansum(abs(sizes)) / max(checked.sum(), 1)
-    limits = np.maximum(share * abs(seen.readings), mean)
+    limits = method_a_limits(sizes, seen.readings, share)
     return Finding.of(seen.problem, 0, sizes, standardise(sizes, limits**2)).against(1.0)
+
+
+def method_a_limits(adjustments: Floats, readings: Floats, share: float) -> Floats:
+    mean = np.nansum(abs(adjustments)) / max(np.isfinite(adjustments).sum(), 1)
+    return np.maximum(share * abs(readings), mean)
 
 
 def method_b(seen: Observation, alpha: float) -> Finding:

@@ -127,7 +127,7 @@ def run_campaign(campaign: Campaign) -> Record:
     _inject_outliers(plant, campaign, sensors)
     _inject_moves(plant, campaign, random)
     judged = np.flatnonzero(truth.judged)
-    judge = _Judge(list(_inject_faults(plant, campaign, judged, random)), len(model.sensors))
+    judge = Judge(list(_inject_faults(plant, campaign, judged, random)), len(model.sensors))
 
     totals, known = np.zeros((2, campaign.samples))
     steady, throughput, last_move = np.zeros(campaign.samples, bool), plant.throughput, -SETTLED
@@ -148,7 +148,7 @@ def run_campaign(campaign: Campaign) -> Record:
     return Record(campaign.samples, mse, steady_mse, unknown, judge.episodes, judge.false_alarms)
 
 
-class _Judge:
+class Judge:
     """A false alarm blames a sound sensor, or tells of a leak, or of an imbalance with no cause."""
 
     def __init__(self, episodes: list[Episode], sensors: int) -> None:

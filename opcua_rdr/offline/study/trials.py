@@ -30,6 +30,7 @@ class Errors:
 
     kind: Literal["clean", "wide", "fixed", "bias"]
     size: float = 0.0  # in sigmas
+    most: int | None = None  # gross errors in one sensor's window, if they are limited
 
     def __str__(self) -> str:
         return self.kind if self.kind == "clean" else f"{self.kind} {self.size:g}σ"
@@ -45,6 +46,8 @@ class Errors:
             gross[random.choice(np.flatnonzero(online))] = True
             return noise + random.choice((-1, 1)) * self.size * gross, gross
         gross = (random.random(noise.shape) < _CONTAMINATED) & online[:, None]
+        if self.most is not None:
+            gross &= gross.cumsum(axis=1) <= self.most
         return np.where(gross, self.size * (noise if self.kind == "wide" else 1), noise), gross
 
 

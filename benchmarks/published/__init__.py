@@ -1,0 +1,1 @@
+"""The papers' experiments, repeated with this product. See docs/published-figures.md."""
