@@ -102,7 +102,7 @@ def _estimator_sections(study: Study, rows: _Rows) -> Iterator[tuple[str, str, _
         "bias": "Bias: one sensor is {:g}σ off throughout",
     }
     kinds = ". ".join(meanings[errors.kind].format(errors.size) for errors in study.methods)
-    squared_errors: list[dict[str, Cell]] = [
+    squared_errors = [
         {"method": method}
         | {errors.kind: _with_margin(by[method].mse) for errors, by in study.methods.items()}
         for method in study.plan.methods

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 from warnings import catch_warnings, filterwarnings
 
-from matplotlib import cycler, rc_context, style
+from matplotlib import rc_context, style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -19,7 +19,7 @@ _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
     "axes.grid": True,
-    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9"]),
+    "axes.prop_cycle": f"cycler(color={[BLUE, ORANGE, GREEN, RED, '#cc79a7', '#56b4e9']})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",

@@ -1,5 +1,6 @@
 """Running independent jobs on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -115,6 +116,8 @@ def _connect(scheduler: str) -> Iterator[Any]:
         raise InputError(
             "--scheduler: Dask is not installed. Run: pip install 'opcua-rdr[cluster]'"
         ) from None
+    # Else a lost scheduler gets pages of tracebacks before our own message.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         get_address_host_port(scheduler)  # a client with a malformed address hangs as it closes
         client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)

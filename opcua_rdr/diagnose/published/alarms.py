@@ -64,7 +64,7 @@ class Alarms:
         self._streaks[row] = 0
 
     def notes(self) -> dict[str, Any]:
-        rows = [*self.open, *(row for row in np.flatnonzero(self._streaks) if row not in self.open)]
+        rows = dict.fromkeys([*self.open, *np.flatnonzero(self._streaks).tolist()])
         states = {
             self._keys[row]: (self._streaks[row], self.sizes[row], _plain(self.open.get(row)))
             for row in rows
