@@ -31,7 +31,8 @@ def show_summary(summary: Summary, folder: Path) -> None:
     console.print()
     if not findings:
         console.print("No fault, leak or imbalance was reported.")
-    for remark in (*_remarks(summary), f"The results are in {folder}."):
+    where = f"The results are in {folder}. Open {folder / 'report.html'} to see them."
+    for remark in (*_remarks(summary), where):
         console.print(remark, soft_wrap=True)
 
 

@@ -48,6 +48,7 @@ class Points:
             "name": model.name,
             "version": model.version,
             "period": model.window.period,
+            "diagnosed": model.diagnosis.enabled,
             "points": [self._describe(point) for point in range(len(self.names))],
             "balances": [
                 {

@@ -1,28 +1,28 @@
 // The plant as a drawing, with a tag for each sensor and balance.
 
 import { button, cssValue, fill, html, svg } from "./dom.js";
-import { counted, fixed } from "./format.js";
+import { figure, fixed } from "./format.js";
 import { layOut } from "./layout.js";
 import { Network } from "./network.js";
-import { gravity, isAbnormal, severity, stateLabel } from "./states.js";
+import { gravity, severity, stateLabel } from "./states.js";
 
 const TAG_HEIGHT = 19;
 const TAG_PADDING = 5;
 const LONGEST_NAME = 22;
 const MOST_LOOSE = 48;
-const SCALES = { least: 0.45, most: 1.15, step: 1.25 }; // of the first view: smaller is illegible
-const STATES_LEGEND = "Each box is a state of the model, and an arrow points to one that it moves.";
+const SCALES = { least: 0.45, most: 1.25, step: 1.25 }; // of the first view: smaller is illegible
+const STATES_NOTE = "Each box is a state of the model, and an arrow points to one that it moves.";
+const PARTIAL_NOTE = "This plant is large, so only the part around the selection is drawn.";
 
 const ruler = document.createElement("canvas").getContext("2d");
 
 export class Flowsheet {
-  /** `look(subject)` gives its `state`, and the `text` to show while that is normal. */
-  constructor(element, plant, look, onSelect) {
-    Object.assign(this, { look, onSelect, network: new Network(plant), tags: [], zoom: 1 });
-    this.legend = plant.states.length ? STATES_LEGEND : "";
+  /** `figures` has `stateOf(subject)`, and `figureOf(point)`, which is shown while that is normal. */
+  constructor(element, plant, figures, onSelect) {
+    Object.assign(this, { figures, onSelect, network: new Network(plant), tags: [], zoom: 1 });
     this.frame = html("div", { class: "sheet-frame" });
     this.tray = html("div", { class: "tray" });
-    this.note = html("p", { class: "note" });
+    const notes = [plant.states.length && STATES_NOTE, this.network.isLarge && PARTIAL_NOTE];
     const zoom = html(
       "div",
       { class: "zoom" },
@@ -31,7 +31,7 @@ export class Flowsheet {
     );
     const hasDrawing = this.network.nodes.length > 0;
     fill(element, hasDrawing && html("div", { class: "sheet" }, this.frame, zoom));
-    element.append(this.tray, this.note);
+    element.append(this.tray, html("p", { class: "note" }, notes.filter(Boolean).join(" ")));
     if (!hasDrawing) return;
     panByDragging(this.frame);
     this.#draw();
@@ -56,19 +56,21 @@ export class Flowsheet {
   }
 
   #appearance(subject) {
-    const { state, text } = this.look(subject);
+    const state = this.figures.stateOf(subject);
+    const value = subject.kind === "balance" ? "" : figure(this.figures.figureOf(subject));
     const selected = subject === this.selected ? " selected" : "";
     return {
       classes: `tag ${subject.kind} ${severity(state)}${selected}`,
-      text: isAbnormal(state) || state === "excluded" ? stateLabel(state) : text,
+      text: gravity(state) ? stateLabel(state) : value,
     };
   }
 
   #draw() {
-    const { network } = this;
-    const shown = network.around(this.selected);
+    const shown = this.network.around(this.selected);
     this.tags = [];
-    this.layout = layOut(shown, stackSize, this.frame.getBoundingClientRect());
+    ruler.font = `600 12px ${cssValue("--font")}`;
+    this.sizes = new Map([...shown.nodes, ...shown.links].map((each) => [each, stackSize(each)]));
+    this.layout = layOut(shown, (each) => this.sizes.get(each), this.frame.getBoundingClientRect());
     const parts = this.layout.parts.map(({ x, y, nodes, links }) =>
       svg(
         "g",
@@ -82,13 +84,11 @@ export class Flowsheet {
     this.drawing = svg("svg", { viewBox, "aria-label": "Flowsheet" }, arrowHead(), parts);
     this.frame.replaceChildren(this.drawing);
     this.frame.parentElement.style.setProperty("--drawn", `${SCALES.most * this.layout.height}px`);
-    const share = `${fixed(shown.nodes.length)} of ${counted(network.nodes.length, "unit")}`;
-    fill(this.note, this.legend, network.isLarge && ` ${share} are drawn, around the selection.`);
     this.#scale();
   }
 
   #stack(carrier, { x, y }) {
-    const { width, height } = stackSize(carrier);
+    const { width, height } = this.sizes.get(carrier);
     return svg(
       "g",
       { transform: `translate(${x - width / 2} ${y - height / 2})` },
@@ -120,7 +120,7 @@ export class Flowsheet {
   /** What has no place in the drawing. If that is much, the abnormal come first. */
   #fillTray() {
     const { loose, nodes } = this.network;
-    const urgency = (subject) => gravity(this.look(subject).state);
+    const urgency = (subject) => gravity(this.figures.stateOf(subject));
     const rest = loose.length - MOST_LOOSE;
     const shown = rest > 0 ? [...loose].sort((a, b) => urgency(b) - urgency(a)) : loose;
     this.trayed = shown.slice(0, MOST_LOOSE);
@@ -174,7 +174,6 @@ export class Flowsheet {
 
 /** A tag has room for any state's word, so that nothing moves when the state changes. */
 function stackSize({ carries }) {
-  ruler.font = `600 12px ${cssValue("--font")}`;
   const widths = carries.map((subject) => {
     const longest = stateLabel(subject.kind === "balance" ? "imbalance" : "suspect");
     return ruler.measureText(`${shortName(subject)}  ${longest}`).width + 2 * TAG_PADDING;

@@ -2,7 +2,12 @@
 
 export const UNKNOWN = "–";
 
-const TIME_UNITS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+const TIME_UNITS = [
+  ["d", 86400],
+  ["h", 3600],
+  ["min", 60],
+  ["s", 1],
+];
 const numberFormats = new Map();
 
 /** With `digits` significant digits, or with as many as its uncertainty `sigma` leaves meaning. */
@@ -10,7 +15,7 @@ export function figure(value, { digits = 4, sigma = 0 } = {}) {
   if (!Number.isFinite(value)) return UNKNOWN;
   const size = Math.abs(value);
   if (size >= 1e12) return minus(value.toExponential(2));
-  const order = Math.floor(Math.log10(size || 1));
+  const order = Math.floor(Math.log10(Number(size.toPrecision(digits)) || 1));
   const isUncertain = sigma > 1e-7 * size;
   const decimals = isUncertain ? 1 - Math.floor(Math.log10(sigma)) : digits - 1 - order;
   if (decimals > 7) return size ? minus(value.toExponential(digits > 2 ? 2 : 1)) : "0";

@@ -7,7 +7,7 @@ const GAP = 22; // between the parts of a plant that no flow joins
 const EFFORT = 240; // nodes and links laid out in search of a good drawing, in each direction
 const MOST_ATTEMPTS = 8;
 const COLUMNS = [1, 2, 3];
-const FOLD_GAIN = 1.3; // of scale, for which one more column is worth its detours
+const FOLD_GAIN = 1.4; // of scale, for which one more column is worth its detours
 
 /**
  * Returns the size of the whole and its parts, each with a box for every node and link, and a
@@ -89,7 +89,12 @@ function rank(nodes, links, sizeOf) {
     const edge = isOpen ? { weight: 3 } : box;
     if (isOpen) graph.setNode(terminal, box);
     graph.setEdge(from, to, edge, `${id}`);
-    return { edge, label: link.carries.length ? box : null, from: graph.node(from), to: graph.node(to) };
+    return {
+      edge,
+      label: link.carries.length ? box : null,
+      from: graph.node(from),
+      to: graph.node(to),
+    };
   });
   dagre.layout(graph);
   return { units, pipes };

@@ -2,7 +2,8 @@
 
 import { grouped } from "./plant.js";
 
-const MOST_LINKS = 90; // that are drawn at once: more can be neither read nor laid out in a moment
+const MOST_LINKS = 60; // of a plant that is drawn whole: more cannot be read
+const NEARBY_LINKS = 22;
 const MOST_CARRIED = 12;
 
 export class Network {
@@ -25,7 +26,7 @@ export class Network {
     const links = new Set(isLink ? [start] : []);
     for (const node of nodes) {
       for (const link of this.linksAt.get(node) ?? []) {
-        if (links.size >= MOST_LINKS / 4) break;
+        if (links.size >= NEARBY_LINKS) break;
         links.add(link);
         for (const end of [link.from, link.to]) if (end) nodes.add(end);
       }
@@ -91,7 +92,12 @@ function ofStates(plant) {
     for (const mover of moved_by.map((name) => places.get(name))) {
       const [first, last] = [Math.min(mover, moved), Math.max(mover, moved)];
       const key = `${first} ${last}`;
-      const link = links.get(key) ?? { from: nodes[first], to: nodes[last], carries: [], arrows: [] };
+      const link = links.get(key) ?? {
+        from: nodes[first],
+        to: nodes[last],
+        carries: [],
+        arrows: [],
+      };
       link.arrows.push(moved === last ? "end" : "start");
       links.set(key, link);
     }

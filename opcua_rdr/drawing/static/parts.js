@@ -4,6 +4,8 @@ import { button, fill, html } from "./dom.js";
 import { counted, toSeconds } from "./format.js";
 import { AT_BALANCES, badge, marked } from "./states.js";
 
+export const UNDIAGNOSED = { answer: "Not watched", detail: "The model turns diagnosis off." };
+
 /** The answer to one question, to be read from across the room. */
 export function fillTile(element, { level = "normal", answer, detail }) {
   element.className = `tile ${level}`;
@@ -13,7 +15,10 @@ export function fillTile(element, { level = "normal", answer, detail }) {
 
 /** Such as "1 leak, 2 imbalances". */
 export function lossesCounted(events) {
-  const counts = AT_BALANCES.map((kind) => [events.filter((each) => each.kind === kind).length, kind]);
+  const counts = AT_BALANCES.map((kind) => [
+    events.filter((each) => each.kind === kind).length,
+    kind,
+  ]);
   return counts.flatMap(([count, kind]) => (count ? counted(count, kind) : [])).join(", ");
 }
 

@@ -63,7 +63,9 @@ function spaceRanks(boxes, stops, steps) {
     top += thickness;
     if (!stepsBelow.has(y)) continue;
     seams.push(top + 1);
-    const sideways = stepsBelow.get(y).filter(({ upper, lower }) => Math.abs(upper.x - lower.x) > 0.5);
+    const sideways = stepsBelow
+      .get(y)
+      .filter(({ upper, lower }) => Math.abs(upper.x - lower.x) > 0.5);
     const tracks = assignTracks(sideways);
     for (const step of sideways) step.level = top + CLEARANCE + step.track * TRACK_SPACING;
     top += tracks ? 2 * CLEARANCE + (tracks - 1) * TRACK_SPACING : CLEARANCE + 2;

@@ -3,8 +3,8 @@
 import { AT_BALANCES } from "./states.js";
 
 export class Plant {
-  constructor({ name, version, period, points, balances, states }) {
-    Object.assign(this, { name, version, period, states });
+  constructor({ name, version, period, diagnosed, points, balances, states }) {
+    Object.assign(this, { name, version, period, diagnosed, states });
     this.points = points.map((point, index) => ({ ...point, index }));
     this.balances = balances.map((balance, place) => ({
       ...balance,

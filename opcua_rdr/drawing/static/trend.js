@@ -31,6 +31,8 @@ export class Trend {
     const has = (curve) => bins[`${curve}_min`].some(Number.isFinite);
     const entry = (name, at) => has(CURVES[at]) && html("span", { class: CURVES[at] }, name);
     fill(this.key, [...this.names, "95% band"].map(entry));
+    this.key.classList.toggle("binned", bins.samples_per_bin > 1);
+    this.canvas.classList.toggle("empty", !this.times.length);
     const shaded = new Set(this.stretches.map(({ state }) => state));
     const label = `Trend of ${subject.name}. Shaded: ${[...shaded].join(", ") || "nothing"}.`;
     this.canvas.setAttribute("aria-label", label);
@@ -61,7 +63,9 @@ export class Trend {
       ...(this.clock.utc && { tzDate: inUtc }),
       series: [{}, { paths: () => null, points: { show: false } }],
       scales: {
-        x: { range: (_, min, max) => (min === null || max > min ? [min, max] : [min - 1, max + 1]) },
+        x: {
+          range: (_, min, max) => (min === null || max > min ? [min, max] : [min - 1, max + 1]),
+        },
         y: { range: () => this.#range() },
       },
       axes: [
@@ -73,7 +77,8 @@ export class Trend {
         },
         {
           ...axis,
-          size: (_, labels) => 14 + 6.5 * Math.max(4, ...(labels ?? []).map(({ length }) => length)),
+          size: (_, labels) =>
+            14 + 6.5 * Math.max(4, ...(labels ?? []).map(({ length }) => length)),
           space: 32,
           values: (_chart, ticks, _axis, _space, step) => tickFigures(ticks, step),
         },

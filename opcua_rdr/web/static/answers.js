@@ -2,7 +2,7 @@
 
 import { byId, fill } from "../../drawing/static/dom.js";
 import { counted, figure, fixed, someOf, withUnit } from "../../drawing/static/format.js";
-import { fillTile, lossesCounted } from "../../drawing/static/parts.js";
+import { UNDIAGNOSED, fillTile, lossesCounted } from "../../drawing/static/parts.js";
 import { FAULTS, severity } from "../../drawing/static/states.js";
 
 const STALENESS = {
@@ -39,15 +39,21 @@ function serviceAnswer(stale, status) {
   if (stale === "starting") return { answer: "Starting", detail: status.problems[0] };
   const { problems } = status;
   const level = stale ? "alarm" : "warning";
-  if (problems.length) return { level, answer: counted(problems.length, "problem"), detail: problems[0] };
+  if (problems.length)
+    return { level, answer: counted(problems.length, "problem"), detail: problems[0] };
   if (stale) return { level, answer: "No results", detail: STALENESS[stale][1] };
   return { answer: "Healthy", detail: "Its sources and outputs work." };
 }
 
 function plantAnswer({ converged, steady }, { plant }) {
   if (!converged) {
-    return { level: "warning", answer: "Not solved", detail: "This step has no reconciled values." };
+    return {
+      level: "warning",
+      answer: "Not solved",
+      detail: "This step has no reconciled values.",
+    };
   }
+  if (!plant.diagnosed) return UNDIAGNOSED;
   if (steady) return { answer: "Steady", detail: "No move is under way." };
   const how = plant.states.length ? "The filter follows it." : "Averages are shorter meanwhile.";
   return { answer: "Moving", detail: `This is no fault. ${how}` };
@@ -60,9 +66,13 @@ function instrumentsAnswer(_, { sensors, plant }) {
     return {
       level: gravestLevel(faulty),
       answer: `${fixed(faulty.length)} ${faulty.length > 1 ? "need" : "needs"} a visit`,
-      detail: someOf(faulty.map(({ source, kind }) => `${source} ${kind}`), 3),
+      detail: someOf(
+        faulty.map(({ source, kind }) => `${source} ${kind}`),
+        3,
+      ),
     };
   }
+  if (!plant.diagnosed) return UNDIAGNOSED;
   const others = ["shifted", "excluded"].filter((kind) => named(kind).length);
   const counts = others.map((kind) => `${fixed(named(kind).length)} ${kind}`);
   const detail = [counted(plant.sensors.length, "sensor"), ...counts].join(", ");
@@ -70,9 +80,11 @@ function instrumentsAnswer(_, { sensors, plant }) {
 }
 
 function lossesAnswer({ global_test }, { losses, leaks, plant }) {
+  if (!plant.diagnosed) return UNDIAGNOSED;
   if (!losses.length) {
     const checks = global_test.degrees_of_freedom;
-    if (!checks) return { answer: "Not tested", detail: "No reading can be checked against another." };
+    if (!checks)
+      return { answer: "Not tested", detail: "No reading can be checked against another." };
     return { answer: "None", detail: `Watched by ${counted(checks, "independent check")}.` };
   }
   const describe = ({ kind, source }) => {
@@ -80,7 +92,11 @@ function lossesAnswer({ global_test }, { losses, leaks, plant }) {
     const { unit } = plant.balancesByName.get(source);
     return `${source} loses ${withUnit(figure(leaks.get(source).flow, { digits: 3 }), unit)}`;
   };
-  return { level: gravestLevel(losses), answer: lossesCounted(losses), detail: someOf(losses.map(describe), 2) };
+  return {
+    level: gravestLevel(losses),
+    answer: lossesCounted(losses),
+    detail: someOf(losses.map(describe), 2),
+  };
 }
 
 function gravestLevel(troubles) {

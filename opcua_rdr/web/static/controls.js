@@ -26,7 +26,9 @@ export class Controls {
       [group("Throughput"), buttons(THROUGHPUTS)],
       [group(""), buttons({ repair: "Repair all" }), this.said],
     ];
-    document.querySelector("main").prepend(html("section", { id: "controls", class: "panel" }, parts));
+    document
+      .querySelector("main")
+      .prepend(html("section", { id: "controls", class: "panel" }, parts));
   }
 
   select(subject) {
@@ -40,7 +42,11 @@ export class Controls {
   async #inject(action) {
     this.onSelect(this.subject); // so that the page stays with it
     try {
-      const { done } = await ask("demo/inject", { action, at: this.subject.name }, { method: "POST" });
+      const { done } = await ask(
+        "demo/inject",
+        { action, at: this.subject.name },
+        { method: "POST" },
+      );
       fill(this.said, `Now ${done}.`);
     } catch (error) {
       fill(this.said, explain(error));

@@ -21,7 +21,10 @@ export class LiveTrend {
     this.menu = byId("span");
     const suits = (span) => span >= SAMPLES.fewest * period && span <= SAMPLES.most * period;
     const spans = SPANS.some(suits) ? SPANS.filter(suits) : [SAMPLES.usual * period];
-    fill(this.menu, spans.map((value) => html("option", { value }, `Last ${duration(value)}`)));
+    fill(
+      this.menu,
+      spans.map((value) => html("option", { value }, `Last ${duration(value)}`)),
+    );
     this.menu.value = spans.find((span) => span >= SAMPLES.usual * period) ?? spans.at(-1);
     this.menu.onchange = () => this.select(this.point);
   }
@@ -40,22 +43,31 @@ export class LiveTrend {
     this.status = status;
     const { point } = this;
     const span = Number(this.menu.value);
-    if (!point || this.request || performance.now() < this.askedAt + (1000 * span) / REDRAWS) return;
+    if (!point || this.request || performance.now() < this.askedAt + (1000 * span) / REDRAWS)
+      return;
     if (!status.history) {
       this.menu.hidden = byId("trend").hidden = true;
-      fill(byId("trend-note"), "Trends need a historian. Add [outputs.historian] to the model file.");
+      fill(
+        byId("trend-note"),
+        "Trends need a historian. Add [outputs.historian] to the model file.",
+      );
       return;
     }
     if (!status.time) return;
     const start = new Date(Date.parse(status.time) - 1000 * span).toISOString();
     const end = new Date(Date.parse(status.time) + 1).toISOString();
     const request = (this.request = ask("api/v1/trend", { variable: point.variable, start, end }));
-    const outcome = await request.catch((error) => ({ ...NO_BINS, problem: explain(error) }));
+    const outcome = await request.catch((error) => ({ problem: explain(error) }));
     if (request !== this.request) return;
-    Object.assign(this, { request: null, askedAt: outcome.problem ? -Infinity : performance.now() });
+    this.request = null;
+    if (outcome.problem) {
+      fill(byId("trend-note"), `This trend is out of date. ${outcome.problem}`);
+      return;
+    }
+    this.askedAt = performance.now();
     const times = { start: outcome.start.map(toSeconds), end: outcome.end.map(toSeconds) };
     this.trend.show(point, { ...outcome, ...times });
-    fill(byId("trend-note"), outcome.problem ?? remarkOn(point, outcome));
+    fill(byId("trend-note"), remarkOn(point, outcome));
   }
 }
 

@@ -22,14 +22,18 @@ class Page {
     const plant = (this.plant = new Plant(outline));
     const state = (this.state = new PlantState(plant));
     fill(byId("plant"), plant.name);
-    fill(byId("outline"), `${counted(plant.sensors.length, "sensor")}, every ${duration(plant.period)}`);
+    fill(
+      byId("outline"),
+      `${counted(plant.sensors.length, "sensor")}, every ${duration(plant.period)}`,
+    );
     this.controls = isDemo ? new Controls(plant, this.choose) : null;
-    this.flowsheet = new Flowsheet(byId("flowsheet"), plant, state.look, this.choose);
+    this.flowsheet = new Flowsheet(byId("flowsheet"), plant, state, this.choose);
     this.table = sensorTable(byId("sensors"), byId("search"), state, this.reveal);
     this.trend = new LiveTrend(plant, this.clock);
     this.events = new EventList(plant, this.clock, this.reveal);
     const marks = new URLSearchParams(location.hash.slice(1));
-    const linked = plant.pointsByName.get(marks.get("tag")) ?? plant.balancesByName.get(marks.get("balance"));
+    const linked =
+      plant.pointsByName.get(marks.get("tag")) ?? plant.balancesByName.get(marks.get("balance"));
     this.isChosen = Boolean(linked);
     this.#select(linked ?? plant.subjects[0]);
   }
@@ -37,7 +41,9 @@ class Page {
   /** Until a person chooses, the page follows the gravest trouble. */
   choose = (subject) => {
     this.isChosen = true;
-    const mark = new URLSearchParams({ [subject.kind === "balance" ? "balance" : "tag"]: subject.name });
+    const mark = new URLSearchParams({
+      [subject.kind === "balance" ? "balance" : "tag"]: subject.name,
+    });
     history.replaceState(null, "", `#${mark}`);
     this.#select(subject);
   };
@@ -68,6 +74,10 @@ class Page {
     const { status, state, plant, clock } = this;
     const time = status?.time && clock.stamp(toSeconds(status.time));
     if (!stale) this.lastGood = time;
+    if (state.isStale !== Boolean(stale)) {
+      state.isStale = Boolean(stale);
+      this.table.update();
+    }
     showStaleness(stale, this.lastGood);
     showAnswers(stale, status, state);
     fill(byId("clock"), time && `Last step ${time} (${clock.zone})`);
@@ -86,12 +96,18 @@ class Page {
 
   #showAttention() {
     const { troubles } = this.state;
-    const problems = this.status.problems.map((text) => html("li", {}, html("p", {}, html("strong", {}, "Service: "), text)));
+    const problems = this.status.problems.map((text) =>
+      html("li", {}, html("p", {}, html("strong", {}, "Service: "), text)),
+    );
     const item = (trouble) => eventItem(trouble, this.plant, this.clock, this.choose);
     fill(byId("attention"), problems, troubles.slice(0, MOST_TROUBLES).map(item));
     const rest = troubles.length - MOST_TROUBLES;
     const isQuiet = !troubles.length && !problems.length && !this.status.stale;
-    fill(byId("attention-note"), isQuiet && "Nothing.", rest > 0 && `${fixed(rest)} more are in the table.`);
+    fill(
+      byId("attention-note"),
+      isQuiet && "Nothing.",
+      rest > 0 && `${fixed(rest)} more are in the table.`,
+    );
   }
 
   #select(subject) {

@@ -46,7 +46,11 @@ function pointColumns(state) {
       ...numeric("± σ", "sigma"),
       cell: (point) => figure(state.get("sigma", point), { digits: 2 }),
     },
-    unit: { title: "Unit", width: "58px", cell: ({ unit }) => html("span", { class: "dim" }, unit) },
+    unit: {
+      title: "Unit",
+      width: "58px",
+      cell: ({ unit }) => html("span", { class: "dim" }, unit),
+    },
     quality: {
       title: "Quality",
       width: "78px",

@@ -27,15 +27,20 @@ export class PlantState {
       ...[...this.leaks.keys()].map((balance) => trouble("leak", balance)),
       ...(step?.imbalances ?? []).map((source) => trouble("imbalance", source)),
     ];
-    this.lossAt = new Map(this.losses.map((loss) => [this.plant.subjectOf(loss), loss.kind]).reverse());
+    this.lossAt = new Map(
+      this.losses.map((loss) => [this.plant.subjectOf(loss), loss.kind]).reverse(),
+    );
     this.sensors = this.plant.sensors
       .map((sensor) => [this.stateOf(sensor), sensor.name])
       .filter(([state]) => gravity(state) > 0)
       .map(([state, name]) => trouble(state, name, WITHOUT_EVENT[state]));
-    this.troubles = [...this.losses, ...this.sensors].sort((a, b) => gravity(b.kind) - gravity(a.kind));
+    this.troubles = [...this.losses, ...this.sensors].sort(
+      (a, b) => gravity(b.kind) - gravity(a.kind),
+    );
   }
 
   get(column, point) {
+    if (column === "quality" && this.isStale) return "bad"; // a lost service cannot say so itself
     return this.columns?.[column][point.index] ?? null;
   }
 
@@ -52,10 +57,9 @@ export class PlantState {
     return figure(this.get(column, point), { sigma: this.get("sigma", point) });
   }
 
-  look = (subject) => ({
-    state: this.stateOf(subject),
-    text: subject.kind === "balance" ? "" : figure(this.get("reconciled", subject)),
-  });
+  figureOf(point) {
+    return this.get("reconciled", point);
+  }
 
   get gravest() {
     const abnormal = this.troubles.filter(({ kind }) => isAbnormal(kind));

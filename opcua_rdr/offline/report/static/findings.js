@@ -1,9 +1,17 @@
 // What is wrong: in four answers, and then one by one.
 
 import { byId, fill, html } from "../../../drawing/static/dom.js";
-import { counted, duration, figure, fixed, percent } from "../../../drawing/static/format.js";
-import { someOf, toSeconds, withUnit } from "../../../drawing/static/format.js";
-import { fillTile, lossesCounted, sourceLink } from "../../../drawing/static/parts.js";
+import {
+  counted,
+  duration,
+  figure,
+  fixed,
+  percent,
+  someOf,
+  toSeconds,
+  withUnit,
+} from "../../../drawing/static/format.js";
+import { UNDIAGNOSED, fillTile, lossesCounted, sourceLink } from "../../../drawing/static/parts.js";
 import { AT_BALANCES, FAULTS, badge, severity } from "../../../drawing/static/states.js";
 import { abnormalStretches } from "../../../drawing/static/trend.js";
 
@@ -17,8 +25,9 @@ export function showAnswers({ findings, run }, plant) {
   const losses = trouble(among(AT_BALANCES), lossesCounted);
   const sound = { answer: "No fault found", detail: `${counted(plant.sensors.length, "sensor")}.` };
   const checked = plant.balances.length ? `${counted(plant.balances.length, "balance")}.` : "";
-  fillTile(byId("instruments-tile"), faults ?? sound);
-  fillTile(byId("losses-tile"), losses ?? { answer: "None found", detail: checked });
+  const tight = { answer: "None found", detail: checked };
+  fillTile(byId("instruments-tile"), plant.diagnosed ? (faults ?? sound) : UNDIAGNOSED);
+  fillTile(byId("losses-tile"), plant.diagnosed ? (losses ?? tight) : UNDIAGNOSED);
   fillTile(byId("fit-tile"), fitAnswer(run));
   fillTile(byId("data-tile"), dataAnswer(run, plant));
 }
@@ -79,7 +88,12 @@ export function showFindings({ findings, run }, { plant, series, clock, select }
       html("div", {}, sourceLink(finding, plant, select)),
       html("div", {}, findingSize(finding, subject, largest)),
       html("p", {}, finding.message),
-      html("div", {}, findingTime(finding, clock), subject && timeline(finding, series.bins(subject), run)),
+      html(
+        "div",
+        {},
+        findingTime(finding, clock),
+        subject && timeline(finding, series.bins(subject), run),
+      ),
     );
   };
   fill(byId("findings"), findings.slice(0, MOST_FINDINGS).map(item));
@@ -87,7 +101,8 @@ export function showFindings({ findings, run }, { plant, series, clock, select }
   const legend =
     "The size is the mean error while it lasted, and σ is the declared error of one reading. " +
     (rest > 0 ? `${fixed(rest)} smaller findings are in events.csv.` : "");
-  fill(byId("findings-note"), findings.length ? legend : "No fault, leak or imbalance was found.");
+  const nothing = plant.diagnosed ? "No fault, leak or imbalance was found." : UNDIAGNOSED.detail;
+  fill(byId("findings-note"), findings.length ? legend : nothing);
 }
 
 function findingSize({ error, sigmas }, subject, largest) {
@@ -121,6 +136,6 @@ function timeline({ kind }, bins, { start, span }) {
 }
 
 export function bar(share) {
-  const style = { width: `${100 * Math.min(1, share || 0)}%` };
-  return html("span", { class: "bar" }, html("span", { style }));
+  const style = { width: `${100 * Math.min(1, share)}%` };
+  return html("span", { class: "bar" }, share > 0 && html("span", { style }));
 }

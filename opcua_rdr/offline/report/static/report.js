@@ -1,9 +1,8 @@
 import { byId, embeddedData, fill, html } from "../../../drawing/static/dom.js";
 import { Flowsheet } from "../../../drawing/static/flowsheet.js";
-import { Clock, figure, fixed, toSeconds } from "../../../drawing/static/format.js";
+import { Clock, fixed, toSeconds } from "../../../drawing/static/format.js";
 import { eventItem, subjectTitle } from "../../../drawing/static/parts.js";
 import { Plant } from "../../../drawing/static/plant.js";
-import { gravity } from "../../../drawing/static/states.js";
 import { Trend } from "../../../drawing/static/trend.js";
 import { showAnswers, showFindings } from "./findings.js";
 import { Series } from "./series.js";
@@ -17,20 +16,17 @@ class Report {
   constructor(data) {
     const plant = (this.plant = new Plant(data.plant));
     this.series = new Series(data.trends);
-    this.found = gravestFindings(data.findings, plant);
+    this.found = largestFindings(data.findings, plant);
     this.#showRun(data.run);
     showAnswers(data, plant);
     showFindings(data, this);
     this.#showGallery();
     this.#showEvents(data.events, data.run.events);
 
-    const look = (subject) => ({
-      state: this.stateOf(subject),
-      text: subject.kind === "balance" ? "" : figure(data.totals.mean[subject.index]),
-    });
+    const figures = { stateOf: this.stateOf, figureOf: ({ index }) => data.totals.mean[index] };
     this.trend = new Trend(byId("trend"), this.clock);
     this.views = [
-      new Flowsheet(byId("flowsheet"), plant, look, (subject) => this.#choose(subject)),
+      new Flowsheet(byId("flowsheet"), plant, figures, (subject) => this.#choose(subject)),
       closuresTable(data, this),
       totalsTable(data, this),
     ];
@@ -54,7 +50,10 @@ class Report {
     const [from, to] = [start, end].map((time) => this.clock.stamp(toSeconds(time)));
     fill(byId("plant"), this.plant.name);
     fill(byId("period"), `${source} · ${from} to ${to} ${this.clock.zone}`);
-    fill(byId("warnings"), warnings.map((warning) => html("li", {}, warning)));
+    fill(
+      byId("warnings"),
+      warnings.map((warning) => html("li", {}, warning)),
+    );
     byId("warnings-panel").hidden = !warnings.length;
   }
 
@@ -68,7 +67,8 @@ class Report {
       new Trend(chart, this.clock).show(subject, this.series.bins(subject));
     }
     const samples = this.series.times.samples_per_bin;
-    const binning = samples > 1 ? `Each mark spans the extremes of ${fixed(samples)} samples. ` : "";
+    const binning =
+      samples > 1 ? `Each mark spans the extremes of ${fixed(samples)} samples. ` : "";
     fill(byId("binning"), `${binning}Drag to zoom, and double-click to return.`);
   }
 
@@ -81,14 +81,12 @@ class Report {
   }
 }
 
-/** Each subject's gravest state, in the findings' order. */
-function gravestFindings(findings, plant) {
+/** Each subject's largest finding, in the findings' order. */
+function largestFindings(findings, plant) {
   const found = new Map();
   for (const finding of findings) {
     const subject = plant.subjectOf(finding);
-    if (subject && gravity(finding.kind) > gravity(found.get(subject))) {
-      found.set(subject, finding.kind);
-    }
+    if (subject && !found.has(subject)) found.set(subject, finding.kind);
   }
   return found;
 }
