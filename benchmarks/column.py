@@ -1,6 +1,6 @@
 """The batch column with a fault on stage 9 from minute 100: the error of each arrangement.
 
-    python benchmarks/column.py [--seeds 20]
+    python benchmarks/column.py [--seeds 20] [--first-seed 0]
 
 The error is the mean absolute percentage error (MAPE) of the ten compositions, over one batch.
 """
@@ -29,10 +29,11 @@ FAULTS = {
     "bias": [Bias(sensor=SENSOR, size=10, at=ONSET)],
 }
 DIAGNOSED = "federated, with diagnosis"
-# The paper's table 1: drift, freeze and bias. Its 0.9840 is probably a misprint for 0.0984.
+# The paper's table 1: drift, freeze and bias. The last two rows' 0.9 is probably a misprint.
 PAPER = {
     "centralised": "0.1423, 0.4910, 0.2652",
     "distributed": "0.1285, 0.1903, 0.2230",
+    "distributed-chi-square": "0.1229, 0.0946, 0.9340",
     "federated": "0.1226, 0.0981, 0.9840",
 }
 
@@ -44,7 +45,7 @@ class Run:
     unknown: int  # samples with no estimate, which the errors leave out
     covered: float  # the share of estimates within two sigma
     verdict: str  # the faults that stand at the end of the batch
-    blamed: frozenset[str]  # the sources of all events
+    alarms: frozenset[str]  # all events
     detected_after: float  # samples
 
 
@@ -84,7 +85,7 @@ def judge(results: list[Result], batch: list[Snapshot]) -> Run:
         unknown=sum(result.quality[stages[0]] is Quality.BAD for result in results),
         covered=np.mean(errors < 2 * sigma),
         verdict=", ".join(f"{name} {status}" for name, status in final if status.is_fault),
-        blamed=frozenset(event.source for result in results for event in result.events),
+        alarms=frozenset(f"{each.source} {each.kind}" for one in results for each in one.events),
         detected_after=alarms[0] + 1 - ONSET if alarms else np.nan,
     )
 
@@ -108,15 +109,19 @@ def show_targets(results: dict[str, list[dict[str, Run]]]) -> None:
     for name in ("federated", DIAGNOSED):
         for fault in list(FAULTS)[1:]:
             error = mean(results[name], fault)
-            own, rival = error / mean(results[name], "none"), error / mean(results["centralised"], fault)
+            own, rival = (
+                error / mean(results[name], "none"),
+                error / mean(results["centralised"], fault),
+            )
             print(
                 f"{name}, {fault}: {own:.2f} of its fault-free error ({met(own <= 1.5)}), "
                 f"{rival:.2f} of the centralised filter's ({met(rival < 1)})"
             )
     for fault in FAULTS:
         runs = [run[fault] for run in results[DIAGNOSED]]
-        verdict, sources = ("", set()) if fault == "none" else (f"{SENSOR} {fault}", {SENSOR})
-        right = sum(run.verdict == verdict and run.blamed == sources for run in runs)
+        verdict = "" if fault == "none" else f"{SENSOR} {fault}"
+        due = {f"{SENSOR} suspect", verdict} if verdict else set()
+        right = sum(run.verdict == verdict and run.alarms == due for run in runs)
         print(
             f"{fault}: named, with no other alarm, in {right} of {len(runs)} "
             f"({met(right >= 0.9 * len(runs))}); median delay "
@@ -133,10 +138,12 @@ def met(condition: bool) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=0)
+    options = parser.parse_args()
     case, started = load_case("column"), time.process_time()
     models = arrangements(case)
     results: dict[str, list[dict[str, Run]]] = {name: [] for name in models}
-    for seed in range(parser.parse_args().seeds):
+    for seed in range(options.first_seed, options.first_seed + options.seeds):
         batches = {fault: batch_of(case, seed, fault) for fault in FAULTS}
         for name, model in models.items():
             results[name].append(run_faults(model, batches))

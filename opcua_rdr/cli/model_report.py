@@ -92,18 +92,23 @@ def show_survey(model: Model, survey: "Survey", everything: bool) -> None:
     def amount(size: float, variable: int) -> str:
         return f"{size:.3g} {model.variables[variable].unit}".strip()
 
+    checked, inputs, excluded = [], [], []
+    for sensor, doubt, is_input in zip(model.sensors, survey.doubts, survey.is_input, strict=True):
+        if sensor.mode == "excluded":
+            excluded.append(sensor.name)
+        elif is_input:
+            inputs.append(sensor.name)
+        else:
+            sizes = (doubt, survey.sigma[sensor.variable])
+            checked.append((sensor.name, *(amount(size, sensor.variable) for size in sizes)))
     page.table(
         "Checked",
-        "the model and the other sensors know these readings; a fault must be several times larger.",
+        "the model and the other sensors know these readings; a fault must be several times that.",
         ("sensor", "known to", "filtered sigma"),
-        [
-            (each.name, amount(doubt, each.variable), amount(survey.sigma[each.variable], each.variable))
-            for each, doubt, is_input in zip(model.sensors, survey.doubts, survey.is_input, strict=True)
-            if not is_input
-        ],
+        checked,
     )
-    inputs = [name for name, is_input in zip(model.sensor_names, survey.is_input, strict=True) if is_input]
-    page.names("Inputs", "these readings drive the model, and only a freeze is noticed.", inputs)
+    page.names("Inputs", "these drive the model; a fault shows only through its effects.", inputs)
+    page.names("Excluded", "the model file leaves these sensors out.", excluded)
     unmeasured = [index for index, sensor in enumerate(model.main_sensors) if sensor is None]
     for title, meaning, corrected in (
         ("Estimated", "these variables have no sensor, and follow from the model.", True),

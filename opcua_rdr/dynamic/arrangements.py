@@ -33,7 +33,9 @@ class Centralised:
         expected = comparison.expected
         noise = expected.remainder + np.diag(comparison.noise)
         weighted = np.linalg.solve(noise[used][:, used], expected.slopes[used]).T
-        return Information(weighted @ expected.slopes[used], weighted @ comparison.innovations[used])
+        return Information(
+            weighted @ expected.slopes[used], weighted @ comparison.innovations[used]
+        )
 
     def forget(self, sensors: Mask) -> None:
         """It keeps no past."""

@@ -22,8 +22,10 @@ class Course:
         if batch := process.dynamics.batch:
             with suppress(DomainError):  # the course ends where the equations do
                 while len(points) <= _MILESTONES:
-                    points.append(process.flow(points[-1][None], batch / _MILESTONES)[0])
-        self.points = process.clip(np.array(points))
+                    following = process.flow(points[-1][None], batch / _MILESTONES)
+                    process.variables(following)
+                    points.append(following[0])
+        self.points = np.array(points)
         self._expected = process.variables(self.points)[:, steps.measured]
 
     def locate(self, readings: Readings, trusted: Mask) -> int:
@@ -32,8 +34,10 @@ class Course:
         variances = readings.variances + readings.systematic**2
         return int(np.log1p(squares / (4 * variances))[:, trusted].sum(axis=1).argmin())
 
-    def is_beginning(self, milestone: int) -> bool:
-        return len(self.points) > 1 and milestone <= _EARLY * _MILESTONES
+    def is_beginning(self, milestone: int, seconds: float) -> bool:
+        """Whether a batch that has begun in the last `seconds` could be here."""
+        batch = self._process.dynamics.batch
+        return batch is not None and milestone / _MILESTONES <= _EARLY + seconds / batch
 
     def at(self, milestone: int) -> tuple[Floats, Floats]:
         """The point, and its states' covariance: the guesses', and the doubt along the course."""

@@ -6,7 +6,7 @@ prior information is the identity: no covariance is inverted, and the result is 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -29,6 +29,34 @@ class Readings:
     variances: Floats  # of the noise
     systematic: Floats  # one sigma of the calibration error
 
+    def without(self, sensors: Mask | int) -> "Readings":
+        values = self.values.copy()
+        values[sensors] = np.nan
+        return replace(self, values=values)
+
+
+@dataclass(frozen=True, slots=True)
+class Intake:
+    """How the inputs take their readings: `change @ x + values`, plus noise of these variances."""
+
+    change: Floats
+    values: Floats
+    variances: Floats
+
+    def apply(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        spread = self.change @ covariance @ self.change.T + np.diag(self.variances)
+        return self.change @ mean + self.values, spread
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """A belief that has `moved` on in time, and after the `intake` is the next `prior`."""
+
+    moved: Belief
+    transition: Floats  # the matrix that best describes the move
+    intake: Intake
+    prior: Belief
+
 
 @dataclass(frozen=True, slots=True)
 class Information:
@@ -44,7 +72,7 @@ class Comparison:
 
     prior: Belief
     expected: Image
-    innovations: Floats  # NaN for an input, or if there is no reading
+    innovations: Floats  # NaN if there is no reading
     noise: Floats  # variances
 
     @property
@@ -63,7 +91,9 @@ class Comparison:
 
     def chi_square(self, sensors: Mask) -> float:
         innovations = self.innovations[sensors]
-        return float(innovations @ np.linalg.solve(self.covariance[sensors][:, sensors], innovations))
+        return float(
+            innovations @ np.linalg.solve(self.covariance[sensors][:, sensors], innovations)
+        )
 
 
 class Filter:
@@ -89,27 +119,36 @@ class Filter:
         states = len(covariance)
         whole = np.diag(self._is_calibration * 1.0)
         whole[:states, :states] = covariance
-        return self._take_inputs(self._padded(point, 0.0), whole, readings)[0]
+        return self.settle(*self.intake(readings).apply(self._padded(point, 0.0), whole))
 
-    def predict(self, belief: Belief, seconds: float, readings: Readings) -> tuple[Belief, Floats]:
-        """The belief after `seconds`, and the linear map that best describes its change.
-
-        The inputs that held until now are those of the last sample; then they take the new ones.
-        """
+    def predict(self, belief: Belief, seconds: float, readings: Readings) -> Forecast:
+        """The inputs that held until now are those of the last sample; then they take the new."""
         stages = min(max(round(seconds / self._period), 1), _MOST_STAGES)
         transition = np.eye(self.size)
         for _ in range(stages):
             belief, change = self._advance(belief, seconds / stages)
             transition = change @ transition
-        belief, change = self._take_inputs(belief.mean, belief.covariance, readings)
-        return belief, change @ transition
+        intake = self.intake(readings)
+        prior = self.settle(*intake.apply(belief.mean, belief.covariance))
+        return Forecast(belief, transition, intake, prior)
+
+    def intake(self, readings: Readings) -> Intake:
+        """An input becomes the weighted mean of its readings. With none, it is held less surely."""
+        present = np.isfinite(readings.values)
+        weights = self._reads.T / readings.variances
+        read = (weights * present).any(axis=1)
+        weights[read] *= present
+        totals = weights.sum(axis=1)
+        variances = np.divide(1, totals, out=np.zeros(self.size), where=totals > 0)
+        shares = weights * (variances * read)[:, None]
+        change = np.diag(1.0 - read) - (shares * readings.systematic) @ self._errs
+        return Intake(change, shares @ np.nan_to_num(readings.values), variances)
 
     def compare(self, prior: Belief, readings: Readings) -> Comparison:
         points = prior.sigma_points()
         exact = self.process.variables(points[:, : self.process.size])[:, self.measured]
         expected = Image.of(exact + (points @ self._errs.T) * readings.systematic)
-        innovations = np.where(self.is_input, np.nan, readings.values - expected.mean)
-        return Comparison(prior, expected, innovations, readings.variances)
+        return Comparison(prior, expected, readings.values - expected.mean, readings.variances)
 
     def update(self, prior: Belief, information: Information) -> Belief:
         factor = np.linalg.cholesky(np.eye(self.size) + information.matrix)
@@ -154,21 +193,6 @@ class Filter:
         covariance = image.covariance + np.diag(self._is_calibration * (1 - fading**2))
         covariance[:moving, :moving] += self.process.noise(moved[0], seconds)
         return self.settle(image.mean, covariance), belief.jacobian(image.slopes)
-
-    def _take_inputs(
-        self, mean: Floats, covariance: Floats, readings: Readings
-    ) -> tuple[Belief, Floats]:
-        """An input becomes the weighted mean of its readings. With none, it is held, less surely."""
-        present = np.isfinite(readings.values)
-        weights = self._reads.T / readings.variances
-        read = (weights * present).any(axis=1)
-        weights[read] *= present
-        totals = weights.sum(axis=1)
-        variances = np.divide(1, totals, out=np.zeros(self.size), where=totals > 0)
-        shares = weights * (variances * read)[:, None]
-        change = np.diag(1.0 - read) - (shares * readings.systematic) @ self._errs
-        mean = change @ mean + shares @ np.nan_to_num(readings.values)
-        return self.settle(mean, change @ covariance @ change.T + np.diag(variances)), change
 
     def _padded(self, values: Floats, rest: float) -> Floats:
         return np.append(values, np.full(self.size - len(values), rest))

@@ -13,11 +13,13 @@ from scipy.linalg import expm
 from scipy.sparse.csgraph import shortest_path
 
 from opcua_rdr.arrays import Floats, Mask
+from opcua_rdr.errors import InputError
 from opcua_rdr.model import Model
 from opcua_rdr.model.derivatives import translate
 from opcua_rdr.model.expression import Call
 
 _TOLERANCE = 1e-6  # relative, and as a share of each state's `sigma`
+_LARGEST = 1e100  # so that squares are finite too
 _MOST_STEPS = 2000  # of the solver in one interval, so that a hopeless one ends soon
 
 
@@ -36,6 +38,10 @@ class Process:
         self.lower = np.array([variable.lower for variable in moving])
         self.upper = np.array([variable.upper for variable in moving])
         self.sigma = np.array([state.sigma for state in dynamics.states])
+        # The rates are taken a hair within the bounds, since sqrt(level) has no slope at zero.
+        hair = np.append(_TOLERANCE * self.sigma, np.zeros(len(dynamics.inputs)))
+        hair = np.minimum(hair, (self.upper - self.lower) / 4)
+        self._within = self.lower + hair, self.upper - hair
 
         point = casadi.SX.sym("point", self.size)
         known: dict[int | Call, Any] = dict(
@@ -54,6 +60,9 @@ class Process:
         self._pace = casadi.Function("pace", [point], [casadi.jtimes(published, point, rates)])
         self._solver = lru_cache(self._make_solver)
         self._linear_step = lru_cache(self._make_linear_step)
+        worked_out = casadi.vertcat(*(known[each.variable] for each in dynamics.formulas))
+        parts = casadi.Function("parts", [point], [casadi.vertcat(worked_out, rates, noise)])
+        _check_start(model, parts(self.guess).full().ravel())
 
     def variables(self, points: Floats) -> Floats:
         """The published variables at each point."""
@@ -61,7 +70,7 @@ class Process:
 
     def pace(self, point: Floats) -> Floats:
         """How much each published variable changes in a second."""
-        return self._pace(point).full().ravel() / self.dynamics.rates_per
+        return self._pace(np.clip(point, *self._within)).full().ravel() / self.dynamics.rates_per
 
     def clip(self, points: Floats) -> Floats:
         return np.clip(points, self.lower, self.upper)
@@ -71,7 +80,7 @@ class Process:
         points, span = self.clip(points), seconds / self.dynamics.rates_per
         if self.is_linear:
             step = self._linear_step(span)
-            return _finite(points @ step[:-1, :-1].T + step[:-1, -1])
+            return self.clip(_finite(points @ step[:-1, :-1].T + step[:-1, -1]))
         states = len(self.sigma)
         solver = self._solver(len(points))
         start, inputs = points[:, :states] / self.sigma, points[:, states:]
@@ -79,7 +88,7 @@ class Process:
             end = solver(x0=start.ravel(), p=np.append(inputs, span))["xf"].full()
         except RuntimeError:
             raise DomainError from None
-        return _finite(np.hstack((end.reshape(-1, states) * self.sigma, inputs)))
+        return self.clip(_finite(np.hstack((end.reshape(-1, states) * self.sigma, inputs))))
 
     def noise(self, point: Floats, seconds: float) -> Floats:
         """The covariance that process noise builds up near `point`: ∫ e^(Jt) Q e^(Jᵀt) dt.
@@ -87,7 +96,8 @@ class Process:
         Van Loan's (1978) exponential overflows on a stiff plant, so it is taken over a short
         time, which is then doubled.
         """
-        jacobian, noise = (_finite(each.full()) for each in self._local(self.clip(point)))
+        local = self._local(np.clip(point, *self._within))
+        jacobian, noise = (_finite(each.full()) for each in local)
         span, size = seconds / self.dynamics.rates_per, self.size
         doublings = math.ceil(math.log2(1 + span * abs(jacobian).sum(axis=1).max()))
         block = np.zeros((2 * size, 2 * size))
@@ -133,7 +143,9 @@ class Process:
         inputs = casadi.SX.sym("inputs", self.size - size, count)
         span = casadi.SX.sym("span")
         scales = casadi.repmat(self.sigma, 1, count)
-        rates = self._rates(casadi.vertcat(states * scales, inputs))[:size, :] / scales
+        lower, upper = (casadi.repmat(bounds, 1, count) for bounds in self._within)
+        points = casadi.fmin(casadi.fmax(casadi.vertcat(states * scales, inputs), lower), upper)
+        rates = self._rates(points)[:size, :] / scales
         system = {
             "x": casadi.vec(states),
             "p": casadi.vertcat(casadi.vec(inputs), span),
@@ -149,6 +161,21 @@ class Process:
         return casadi.integrator("flow", "cvodes", system, 0, 1, options)
 
 
+def _check_start(model: Model, values: Floats) -> None:
+    """`values` are the formulas, then the rates, then the noises, at the guesses."""
+    assert model.dynamics
+    states = [model.variables[state.variable].name for state in model.dynamics.states]
+    states += [""] * len(model.dynamics.inputs)
+    places = [f"formulas.{model.variables[each.variable].name}" for each in model.dynamics.formulas]
+    places += [f"states.{name}.{key}" for key in ("rate", "noise") for name in states]
+    for place, value in zip(places, values, strict=True):
+        if not abs(value) < _LARGEST:
+            raise InputError(
+                f"{model.path or model.name}: {place}: this has no value at the guesses. Check "
+                "them for a division by zero, or the root or log of a negative number."
+            )
+
+
 def _small_exponential(matrix: Floats) -> Floats:
     """Taylor's series, for a norm up to 1. SciPy's wakes BLAS threads, which cost far more."""
     result = identity = np.eye(len(matrix))
@@ -158,6 +185,6 @@ def _small_exponential(matrix: Floats) -> Floats:
 
 
 def _finite(values: Floats) -> Floats:
-    if not (abs(values) < 1e100).all():  # so that their squares are finite too
+    if not (abs(values) < _LARGEST).all():
         raise DomainError
     return values

@@ -29,7 +29,8 @@ _NO_TEST = GlobalTest(math.nan, 0, passed=False)
 class Filtering:
     """The `StepEstimator` of a model that has states."""
 
-    SAVED_WHOLE = ("mean", "covariance", "levels")
+    SAVED = ("levels",)
+    SAVED_WHOLE = ("mean", "covariance")
 
     def __init__(self, model: Model, channels: Channels, narrator: Narrator) -> None:
         self._model, self._channels = model, channels
@@ -45,6 +46,8 @@ class Filtering:
             else FilterMonitor(len(model.sensors))
         )
         self._divergence = Divergence(limits, narrator)
+        states = (model.variables[state.variable] for state in steps.process.dynamics.states)
+        self._states = [f"{variable.name}|{variable.unit}" for variable in states]
         self._checked_by = steps.process.related[:, steps.measured]  # variables × sensors
         self.mean = np.full(steps.size, np.nan)  # NaN while there is no belief
         self.covariance = np.zeros((steps.size, steps.size))
@@ -84,12 +87,28 @@ class Filtering:
         return {"filter": self, "arrangement": self._arrangement} | self._monitor.parts()
 
     def notes(self) -> dict[str, Any]:
-        return {"faults": self._monitor.notes(), "divergence": self._divergence.notes()}
+        count = len(self._states)
+        return {
+            "faults": self._monitor.notes(),
+            "divergence": self._divergence.notes(),
+            "states": self._states,
+            "mean": self.mean[:count].tolist(),
+            "covariance": self.covariance[:count, :count].tolist(),
+        }
 
     def resume(self, notes: dict[str, Any], kept: Mask, same_model: bool) -> None:
-        if "divergence" in notes:  # or else the model was a steady one
-            self._monitor.resume(notes["faults"], kept)
-            self._divergence.resume(notes["divergence"])
+        if "divergence" not in notes:  # the model was a steady one
+            return
+        self._monitor.resume(notes["faults"], kept)
+        self._divergence.resume(notes["divergence"])
+        if not same_model and notes["states"] == self._states:
+            self._carry_over(np.array(notes["mean"]), np.array(notes["covariance"]))
+
+    def _carry_over(self, mean: Floats, covariance: Floats) -> None:
+        """Go on from what a changed model knew of the same states, once readings confirm it."""
+        if np.isfinite(mean).all():
+            self._keep(self._filter.start(mean, covariance, self._readings(self.levels)))
+            self._forget_belief()
 
     def _readings(self, values: Floats) -> Readings:
         channels = self._channels
@@ -112,18 +131,17 @@ class Filtering:
         dissent = _dissent(comparison, heard)
         if dissent:
             divergence.disagree()
-        if divergence.strikes >= SHORTEST_RUN or divergence.disputed >= self._limits.span:
+        if divergence.has_failed:
             self._restart(comparison, readings, heard)
             return None
 
         used = monitor.screen(comparison, heard) & (not dissent)
         posterior = self._update(comparison, used)
-        judge = divergence.is_confirmed and not dissent
-        self._keep(belief := monitor.review(comparison, posterior, used, judge))
+        self._keep(belief := monitor.review(comparison, posterior, heard, divergence.standing))
         if not heard.any():
             divergence.unheard += 1
         elif not dissent:
-            divergence.agree(bool(monitor.disputed))
+            divergence.agree(monitor.disputed, monitor.is_explicable)
         if divergence.is_lost or dissent > 1:  # a lone sensor's spike is only an outlier
             return None
         test = global_test(comparison.chi_square(used), int(used.sum()))
@@ -133,18 +151,21 @@ class Filtering:
         self, belief: Belief | None, readings: Readings, heard: Mask, seconds: float
     ) -> Comparison:
         """Compare the readings with the prediction, or with the course if a batch has begun."""
-        steps = self._filter
+        steps, driving = self._filter, readings.without(self._monitor.left_out)
+        seconds = seconds if seconds > 0 else self._model.window.period
         if belief:
-            period = self._model.window.period
-            prior, transition = steps.predict(belief, seconds if seconds > 0 else period, readings)
-            self._monitor.predicted(transition)
-            predicted = steps.compare(prior, readings)
+            forecast = steps.predict(belief, seconds, driving)
+            self._monitor.predicted(forecast, driving)
+            predicted = steps.compare(forecast.prior, readings)
             if not _dissent(predicted, heard):
                 return predicted
         milestone = self._course.locate(readings, heard)
-        prior = steps.start(*self._course.at(milestone), readings)
+        prior = steps.start(*self._course.at(milestone), driving)
         located = steps.compare(prior, readings)
-        if belief and (_dissent(located, heard) or not self._course.is_beginning(milestone)):
+        unseen = seconds + self._divergence.unheard * self._model.window.period
+        if belief and (
+            _dissent(located, heard) or not self._course.is_beginning(milestone, unseen)
+        ):
             return predicted
         self._forget_belief()
         return located
@@ -159,7 +180,8 @@ class Filtering:
         room = (process.upper - process.lower)[: len(covariance)] / 4
         wanted = 2.0 ** min(divergence.restarts - 1, _MOST_DOUBLINGS)
         widening = np.clip(room / process.sigma, 1, wanted)
-        prior = self._filter.start(point, covariance * np.outer(widening, widening), readings)
+        driving = readings.without(self._monitor.left_out)
+        prior = self._filter.start(point, covariance * np.outer(widening, widening), driving)
         self._forget_belief()
         self._keep(self._update(self._filter.compare(prior, readings), heard))
 
@@ -173,7 +195,9 @@ class Filtering:
     def _update(self, comparison: Comparison, used: Mask) -> Belief:
         return self._filter.update(comparison.prior, self._arrangement.fuse(comparison, used))
 
-    def _findings(self, belief: Belief, values: Floats, readings: Readings, test: GlobalTest) -> Findings:
+    def _findings(
+        self, belief: Belief, values: Floats, readings: Readings, test: GlobalTest
+    ) -> Findings:
         verdicts = self._verdicts(values)
         verdicts.steady = self._is_steady(belief, readings)
         healthy, is_input = healthy_channels(verdicts), self._filter.is_input

@@ -61,15 +61,15 @@ def _rehearse(model: Model, steps: Filter, channels: Channels) -> tuple[list[Flo
 
     point, used = process.guess, ~steps.is_input & ~channels.is_excluded
     belief = steps.start(point, np.diag(process.sigma**2), readings_at(point))
-    witnesses = Witnesses(len(used), steps.size)
+    witnesses = Witnesses(steps)
     sigmas, doubts = [], []
     for _ in range(count):
         point = process.flow(point[None], seconds)[0]
         readings = readings_at(point)
-        prior, transition = steps.predict(belief, seconds, readings)
-        comparison = steps.compare(prior, readings)
-        belief = steps.update(prior, Centralised().fuse(comparison, used))
-        witnesses.predict(transition)
-        doubts.append(witnesses.hear(comparison, belief, used, np.zeros_like(used)).doubts)
+        forecast = steps.predict(belief, seconds, readings)
+        comparison = steps.compare(forecast.prior, readings)
+        belief = steps.update(forecast.prior, Centralised().fuse(comparison, used))
+        witnesses.predict(forecast, readings)
+        doubts.append(witnesses.hear(comparison, belief, used).doubts)
         sigmas.append(steps.variables(belief)[1])
     return sigmas, doubts

@@ -7,6 +7,7 @@ from typing import Any
 from opcua_rdr.errors import InputError
 
 MAX_NAMES = 5000  # that the ranges of one table make
+MAX_CHARACTERS = 1_000_000  # that one text makes over its range
 
 _TABLES = ("states", "formulas", "variables")
 _RANGE = re.compile(r"\[ *([0-9]{1,6}) *\.\. *([0-9]{1,6}) *\]")
@@ -47,6 +48,11 @@ def _entries(key: str, entry: Any, place: str, room: int) -> dict[str, Any]:
 def _at_index(value: Any, index: int, indices: range, place: str) -> Any:
     if isinstance(value, dict):
         return {key: _at_index(each, index, indices, place) for key, each in value.items()}
+    if isinstance(value, str) and len(value) * len(indices) > MAX_CHARACTERS:
+        raise InputError(
+            f"{place}: written out, this would have over {MAX_CHARACTERS:,} characters. "
+            "Shorten it, or narrow the range."
+        )
     if isinstance(value, list):
         if len(value) != len(indices):
             raise InputError(

@@ -18,6 +18,8 @@ _PLAIN_WORDS = {
     "model_type": "this should be a table, as in {{ key = value }}.",
     "dict_type": "this should be a table, as in {{ key = value }}.",
     "list_type": "this should be a list. Write [a, b], or double the brackets of a [[heading]].",
+    "tuple_type": "this should be a list. Double the brackets of its [[heading]].",
+    "float_type": "this should be a number, without quotes.",
     "string_type": "this should be text. Put it in quotes.",
     "bool_type": "this should be true or false, without quotes.",
     "int_type": "this should be a whole number, without quotes.",

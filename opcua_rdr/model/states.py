@@ -152,7 +152,7 @@ def _inputs(draft: Draft, file: ModelFile) -> tuple[int, ...]:
         if name not in places:
             raise draft.error(
                 f"variables.{name}",
-                "this has no rate, no formula and no sensor. Give it one, or put it in [constants].",
+                "this has no rate, formula or sensor. Give it one, or put it in [constants].",
             )
         if name not in draft.used:
             raise draft.error(

@@ -13,6 +13,7 @@ MAX_BYTES = 20_000_000
 _OUTSIDE_STRINGS = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|#.*""")
 # What a line that TOML refuses may hold outside its strings, and the remedy. The first wins.
 _SLIPS = (
+    (r"^(```|~~~)", "Remove this Markdown fence, and the one at the end."),
     (r"[“”„\u2018\u2019«»]", 'Replace the typographic quotes with straight ones (").'),
     (r"[\u00a0\u2000-\u200b\u202f\u3000\ufeff]", "Retype the spaces: one is a special character."),
     (r"[−–—]", "Replace the typographic dash with a plain minus (-)."),

@@ -47,6 +47,7 @@ def test_what_is_not_a_file_is_refused(tmp_path, name):
         ("Débit = { sigma = 1 }", "quotes around the name"),
         ('F1 = { node = "C:\\data" }', "single quotes"),
         ("F0 = { sigma = 1 }", "given twice"),
+        ("```", "Markdown fence"),
     ],
 )
 def test_a_slip_of_the_pen_gets_its_line_and_remedy(line, remedy):

@@ -30,8 +30,8 @@ def assert_equations_hold(model, values):
     assert abs(residuals).max() < 1e-8 * abs(state).max()
 
 
-@pytest.mark.parametrize("case", case_names())
-def test_each_case_stands_at_its_guesses_and_can_be_moved(case):
+@pytest.mark.parametrize("case", sorted({*case_names()} - {"column"}))
+def test_each_steady_case_stands_at_its_guesses_and_can_be_moved(case):
     model = load_case(case)
     nominal = truth(model)
     assert list(nominal.values()) == pytest.approx([v.guess for v in model.variables], rel=1e-4)

@@ -45,6 +45,8 @@ def test_the_manuals_scenario_runs(tmp_path):
         ('[[freeze]]\nsensor = "F1"\nat = true', "at: "),
         ('[[freeze]]\nsensor = "F111"', 'no sensor "F111". Did you mean "F11"'),
         ("[[throughput]]\nfactor = 120", "factor: .* 2"),
+        ('[bias]\nsensor = "F1"\nsize = 1', "bias: .* Double the brackets"),
+        ('[[outliers]]\nrate = "0.1"', "rate: this should be a number, without quotes"),
         ("[[bias]\n", "line 1: not valid TOML"),
     ],
 )

@@ -107,6 +107,20 @@ async def test_methods_inject_and_clear_faults(session):
     assert (await session.read(READINGS[0]))[0].Value.Value > 109
 
 
+async def test_a_freeze_can_keep_its_noise(session):
+    async def next_reading():
+        first = (await session.read(READINGS[0]))[0].Value.Value
+        return (
+            await session.until(READINGS[0], lambda data: data.Value.Value != first)
+        ).Value.Value
+
+    await session.call("Freeze", "F1", 0, True)
+    frozen = await next_reading()
+    await session.call("Throughput", 2.0, 0)
+    await session.until(f"{OWN}F1.TRUE", lambda data: data.Value.Value == 200)
+    assert await next_reading() == pytest.approx(frozen, abs=1)
+
+
 async def test_true_values_follow_moves_and_leaks(session):
     await session.call("Throughput", 1.5, 0)
     await session.until(f"{OWN}F1.TRUE", lambda data: data.Value.Value == 150)

@@ -7,6 +7,7 @@
 5. Known faults are named or cleared, by the engine's own classifier (`faults`, `stillness`).
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,12 @@ import numpy as np
 from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.diagnose.innovations.evidence import Evidence
 from opcua_rdr.diagnose.innovations.faults import Faults
-from opcua_rdr.diagnose.innovations.monitor import FilterMonitor
-from opcua_rdr.diagnose.innovations.witnesses import Witnesses
+from opcua_rdr.diagnose.innovations.monitor import FilterMonitor, Standing
+from opcua_rdr.diagnose.innovations.witnesses import Testimony, Witnesses
 from opcua_rdr.diagnose.limits import ATYPICAL, Limits
 from opcua_rdr.diagnose.monitor import CODE, Verdicts
 from opcua_rdr.diagnose.narrator import Narrator
-from opcua_rdr.dynamic.filter import Comparison, Filter, Readings
+from opcua_rdr.dynamic.filter import Comparison, Filter, Forecast, Readings
 from opcua_rdr.dynamic.unscented import Belief
 from opcua_rdr.records import Event, Status
 
@@ -30,8 +31,8 @@ class FilterDiagnoser(FilterMonitor):
         super().__init__(count)
         self._filter, self._limits, self._channels = steps, limits, narrator.channels
         self._faults = Faults(limits, narrator)
-        self._witnesses = Witnesses(count, steps.size)
-        self._evidence = Evidence(count, limits)
+        self._witnesses = Witnesses(steps)
+        self._evidence = Evidence(steps.is_input, limits)
         variables = [narrator.model.variables[index] for index in steps.measured]
         lower, upper = [each.lower for each in variables], [each.upper for each in variables]
         self._rests = np.array([self._channels.offset, lower, upper])
@@ -42,7 +43,9 @@ class FilterDiagnoser(FilterMonitor):
         self._raw, self.disputed = readings, []
         self.held[:] = False
         # At zero or at a bound, a healthy sensor may have no noise.
-        resting = (abs(readings.values - self._rests) <= 3 * np.sqrt(readings.variances)).any(axis=0)
+        resting = (abs(readings.values - self._rests) <= 3 * np.sqrt(readings.variances)).any(
+            axis=0
+        )
         self._faults.watch_for_repeats(readings.values, resting | self._channels.is_trusted)
         self.left_out = self._faults.having(Status.SUSPECT, Status.DRIFT, Status.STUCK)
 
@@ -50,13 +53,13 @@ class FilterDiagnoser(FilterMonitor):
         for sensor, fault in self._faults.open.items():
             if fault.status is Status.BIAS:
                 self._offsets[sensor], errors[sensor] = fault.size, fault.sigma
-        values = np.where(self.left_out & self._filter.is_input, np.nan, readings.values)
         # The error of a correction lasts, and so must not shrink as the filter averages.
         variances = readings.variances + self._limits.span * errors**2
-        return Readings(values - self._offsets, variances, readings.systematic)
+        return Readings(readings.values - self._offsets, variances, readings.systematic)
 
-    def predicted(self, transition: Floats) -> None:
-        self._witnesses.predict(transition)
+    def predicted(self, forecast: Forecast, readings: Readings) -> None:
+        # An input wanders as fast as ever, though its readings may now be corrected.
+        self._witnesses.predict(forecast, replace(readings, variances=self._raw.variances))
 
     def started(self) -> None:
         self._witnesses.reset()
@@ -66,15 +69,14 @@ class FilterDiagnoser(FilterMonitor):
         self.held = heard & (abs(comparison.z) > ATYPICAL) & ~self._channels.is_trusted
         return heard & ~self.held
 
-    def review(self, comparison: Comparison, posterior: Belief, used: Mask, judge: bool) -> Belief:
-        testimony = self._witnesses.hear(comparison, posterior, used, self.held)
+    def review(
+        self, comparison: Comparison, posterior: Belief, heard: Mask, standing: Standing
+    ) -> Belief:
+        testimony = self._witnesses.hear(comparison, posterior, heard)
         self._evidence.record(testimony, self.held)
-        if not (judge and used.any()):
-            return posterior
-        deviations, noise = testimony.deviations + self._offsets, np.sqrt(self._raw.variances)
-        for sensor in self._faults.follow(self._raw.values, deviations, testimony.doubts, noise):
-            self._evidence.forget(sensor)
-        culprit = self._place_blame(used | self.held)
+        if standing is not Standing.UPSET and heard.any():
+            self._follow_faults(testimony)
+        culprit = self._place_blame(heard, standing)
         if culprit is None:
             return posterior
         belief = self._filter.settle(*self._witnesses.belief(culprit, posterior))
@@ -112,21 +114,39 @@ class FilterDiagnoser(FilterMonitor):
     def resume(self, notes: dict[str, Any], kept: Mask) -> None:
         self._faults.resume(notes, kept & ~self._channels.is_trusted & ~self._channels.is_excluded)
 
-    def _place_blame(self, heard: Mask) -> int | None:
-        """Make a sensor suspect, or else list the candidates, if any has a lasting offset."""
-        faulty = self._faults.having(*Status) & ~self._filter.is_input
+    def _follow_faults(self, testimony: Testimony) -> None:
+        deviations, noise = testimony.deviations + self._offsets, np.sqrt(self._raw.variances)
+        for sensor in self._faults.follow(self._raw.values, deviations, testimony.doubts, noise):
+            self._evidence.forget(sensor)
+
+    def _place_blame(self, heard: Mask, standing: Standing) -> int | None:
+        """Make a sensor suspect, or else list the candidates, if any has a lasting offset.
+
+        The sensor whose offset shows first is often the culprit's neighbour. An input that really
+        moves leaves its witness behind, so an input's own offset starts no inquiry.
+        """
+        is_input, faulty = self._filter.is_input, self._faults.having(*Status)
         charges = self._evidence.charges(self._raw.variances)
         accused = heard & ~faulty & (charges.z > self._limits.z)
-        blamable = heard & ~self._channels.is_trusted
-        if not (accused.any() and blamable.any()):
+        inputs = is_input & np.isfinite(self._raw.values) & ~self.left_out
+        blamable = (heard | inputs) & ~self._channels.is_trusted
+        upset = self.held if standing is Standing.UPSET else accused
+        if not (upset.any() and blamable.any()):
             return None
-        self.disputed = self._evidence.candidates(blamable)
-        first, *rivals = self.disputed
+        first, *rivals = candidates = self._evidence.candidates(blamable)
         # If most sensors seem wrong, it is the model that is.
-        outvoted = 2 * (faulty.sum() + 1) > (faulty | heard).sum()
-        if rivals or outvoted or not accused[first]:
+        lost = faulty & ~is_input
+        outvoted = 2 * (lost.sum() + 1) > (lost | heard).sum()
+        self.is_explicable = not outvoted and self._evidence.explains_all(first)
+        convincing = {
+            Standing.SOUND: accused[first] or self.is_explicable,
+            Standing.RESTARTED: self.is_explicable,
+            Standing.UPSET: self.is_explicable and is_input[first],
+        }[standing]
+        stands_out = charges.z[first] > ATYPICAL and not (rivals or outvoted or faulty[first])
+        if not (convincing and stands_out):
+            self.disputed = [] if standing is Standing.UPSET else candidates
             return None
-        self.disputed = []
         size, samples = float(charges.sizes[first]), int(charges.samples[first])
         self._faults.suspect(first, size, samples, charges.z[first])
         return first

@@ -8,11 +8,12 @@ import numpy as np
 
 from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.diagnose.limits import ATYPICAL, Limits
-from opcua_rdr.diagnose.trend import fit_trend
+from opcua_rdr.diagnose.trend import Trend, fit_trend
 from opcua_rdr.reconcile.tape import Tape
 
 _FLAT = 3.0  # standard errors, under which a slope is none
 _MOVED = 4.0  # standard deviations by which the expected reading must have moved
+_AGREES = 2.5  # sigmas of the noise
 _RECENT = 5  # readings that must have left a frozen level
 
 
@@ -43,9 +44,10 @@ class Stillness:
             times = np.flatnonzero(np.isfinite(readings + expected))
             if len(times) < self._span // 3:
                 continue
-            if not _is_flat(times * 1.0, readings[times], noise):
+            trend = fit_trend(times * 1.0, readings[times], np.full(len(times), noise**2))
+            if not _is_flat(trend, readings[times], noise):
                 return 0
-            if _has_moved(expected[times], doubts[times] + noise**2 / len(times)):
+            if _is_left_behind(trend, expected[times], doubts[times]):
                 self.levels[sensor] = np.median(readings[times])
                 return length
         return 0
@@ -54,14 +56,20 @@ class Stillness:
         offsets = self.readings.last(_RECENT)[sensor] - self.levels[sensor]
         return bool((abs(offsets) > ATYPICAL * noise).all())
 
+    def is_right_again(self, sensor: int, noise: float) -> bool:
+        """A plant that has come to rest at the frozen level can never show a thaw."""
+        deviations = (self.readings.last(self._span) - self.expected.last(self._span))[sensor]
+        return bool((abs(deviations) < _AGREES * noise).mean() > 0.85)
 
-def _is_flat(times: Floats, readings: Floats, noise: float) -> bool:
-    trend = fit_trend(times, readings, np.full(len(times), noise**2))
+
+def _is_flat(trend: Trend, readings: Floats, noise: float) -> bool:
     strays = abs(readings - np.median(readings)) > ATYPICAL * noise
     return abs(trend.slope) < _FLAT * trend.slope_error and strays.mean() < 0.15
 
 
-def _has_moved(expected: Floats, doubts: Floats) -> bool:
+def _is_left_behind(trend: Trend, expected: Floats, doubts: Floats) -> bool:
+    """Whether the expected reading has moved clearly further than the `trend` of the real one."""
     first, last = slice(_RECENT), slice(-_RECENT, None)
     change = np.median(expected[last]) - np.median(expected[first])
-    return bool(change**2 > _MOVED**2 * (doubts[first].mean() + doubts[last].mean()))
+    variance = doubts[first].mean() + doubts[last].mean() + (trend.slope_error * trend.span) ** 2
+    return bool(min(abs(change), abs(change - trend.slope * trend.span)) > _MOVED * variance**0.5)

@@ -2,7 +2,8 @@
 
 A filter leans towards a sensor that creeps away, and its own innovations then blame the others.
 The witnesses are Kalman filters on the unscented filter's own linearisation, so they cost no
-integration. Each is kept as its difference from that filter.
+integration. Each is kept as its difference from that filter. The witness of an input's sensor
+lets that input wander, and infers it from the other readings.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 
 from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.diagnose.limits import ATYPICAL
-from opcua_rdr.dynamic.filter import Comparison
+from opcua_rdr.dynamic.filter import Comparison, Filter, Forecast, Readings
 from opcua_rdr.dynamic.unscented import Belief
 
 
@@ -27,7 +28,9 @@ class Testimony:
 class Witnesses:
     SAVED_WHOLE = ("shifts", "extras")
 
-    def __init__(self, sensors: int, size: int) -> None:
+    def __init__(self, steps: Filter) -> None:
+        self._filter = steps
+        sensors, size = len(steps.measured), steps.size
         self.shifts = np.zeros((sensors, size))  # of the means
         self.extras = np.zeros((sensors, size, size))  # of the covariances
         self._others = ~np.eye(sensors, dtype=bool)
@@ -35,20 +38,25 @@ class Witnesses:
     def reset(self) -> None:
         self.shifts[:] = self.extras[:] = 0
 
-    def predict(self, transition: Floats) -> None:
-        self.shifts = self.shifts @ transition.T
-        self.extras = transition @ self.extras @ transition.T
+    def predict(self, forecast: Forecast, readings: Readings) -> None:
+        moved, transition, change = forecast.moved, forecast.transition, forecast.intake.change
+        shifts, extras = self.shifts @ transition.T, transition @ self.extras @ transition.T
+        self.shifts, self.extras = shifts @ change.T, change @ extras @ change.T
+        mean, covariance = forecast.intake.apply(moved.mean, moved.covariance)
+        for sensor in np.flatnonzero(self._filter.is_input).tolist():
+            deaf = self._filter.intake(readings.without(sensor))
+            own = deaf.apply(moved.mean + shifts[sensor], moved.covariance + extras[sensor])
+            self.shifts[sensor], self.extras[sensor] = own[0] - mean, own[1] - covariance
 
-    def hear(
-        self, comparison: Comparison, posterior: Belief, used: Mask, held: Mask
-    ) -> Testimony:
-        """Update with the `used` readings. One that is `held` counts as barely atypical."""
+    def hear(self, comparison: Comparison, posterior: Belief, offered: Mask) -> Testimony:
+        """Each uses those `offered` readings that are typical to it. The rest are barely not."""
         prior, noise = comparison.prior, comparison.unexplained
         slopes = prior.jacobian(comparison.expected.slopes)
         innovations = comparison.innovations - self.shifts @ slopes.T  # witnesses × sensors
         covariances = prior.covariance + self.extras
 
-        heard = used & self._others
+        others = offered & self._others
+        heard = others & (innovations**2 < ATYPICAL**2 * (_spread(slopes, covariances) + noise))
         heard_slopes, news = slopes * heard[:, :, None], np.where(heard, innovations, 0)
         links = heard_slopes @ covariances
         inverses = np.linalg.inv(links @ heard_slopes.mT + np.diag(noise))
@@ -59,12 +67,15 @@ class Witnesses:
         self.extras = (covariances + covariances.mT) / 2 - posterior.covariance
 
         deviations = innovations - moves @ slopes.T
-        doubts = ((slopes @ covariances) * slopes).sum(axis=2).clip(min=0)
-        strays = np.minimum(deviations**2 / (doubts + noise), ATYPICAL**2) - 1
-        misfits = (scores * news - heard).sum(axis=1) + strays.sum(axis=1, where=held & self._others)
-        own_doubts = doubts.diagonal() + comparison.expected.remainder.diagonal()
-        return Testimony(deviations.diagonal(), own_doubts, misfits)
+        doubts = _spread(slopes, covariances).diagonal() + comparison.expected.remainder.diagonal()
+        misfits = (scores * news + ATYPICAL**2 * (others & ~heard) - others).sum(axis=1)
+        return Testimony(deviations.diagonal(), doubts, misfits)
 
     def belief(self, sensor: int, posterior: Belief) -> tuple[Floats, Floats]:
         """The mean and covariance that the filter would have, had it never heard this sensor."""
         return posterior.mean + self.shifts[sensor], posterior.covariance + self.extras[sensor]
+
+
+def _spread(slopes: Floats, covariances: Floats) -> Floats:
+    """Witnesses × sensors: the variance of what each expects of each."""
+    return ((slopes @ covariances) * slopes).sum(axis=2).clip(min=0)

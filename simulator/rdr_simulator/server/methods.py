@@ -16,7 +16,7 @@ _METHODS: dict[type[Injection], tuple[str, ...]] = {
     injections.Outliers: ("sensor", "size", "rate", "lasts"),
     injections.Bias: ("sensor", "size", "lasts"),
     injections.Drift: ("sensor", "slope", "lasts"),
-    injections.Freeze: ("sensor", "lasts"),
+    injections.Freeze: ("sensor", "lasts", "noisy"),
     injections.Dropout: ("sensor", "lasts"),
     injections.Autocorrelation: ("sensor", "coefficient", "lasts"),
     injections.Throughput: ("factor", "over"),
@@ -36,6 +36,7 @@ _ARGUMENTS = {
     "share": (_NUMBER, "Of the balance's inflow, up to 0.5"),
     "over": (_COUNT, "The ramp's length in samples; 0 for a step"),
     "lasts": (_COUNT, "In samples; 0 until cleared"),
+    "noisy": (ua.ObjectIds.Boolean, "Whether the frozen reading keeps its noise"),
 }
 _NOT_GIVEN = {"sensor": "", "name": "", "lasts": 0}
 
