@@ -22,20 +22,22 @@ _FLAGS = [
 
 
 @asynccontextmanager
-async def chromium():
+async def chromium_tab():
+    """One serves all tests, because to open a tab costs more than most of them do."""
     program = require("chromium")
     expect.set_options(timeout=1000 * PATIENCE)
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=program, args=_FLAGS)
-        yield browser
+        viewport = {"width": 1440, "height": 900}
+        tab = await browser.new_page(viewport=viewport, timezone_id="Asia/Tokyo")
+        tab.set_default_timeout(1000 * PATIENCE)
+        yield tab
         await browser.close()
 
 
 @asynccontextmanager
-async def opened(browser, url, **options):
+async def opened(tab, url):
     """The page. It must have no error, break no policy, and ask nothing of any other address."""
-    page = await browser.new_page(**{"viewport": {"width": 1440, "height": 900}} | options)
-    page.set_default_timeout(1000 * PATIENCE)
     faults = []
 
     def note_message(message):
@@ -44,14 +46,20 @@ async def opened(browser, url, **options):
         if not is_network:
             faults.append(message.text)
 
-    page.on("pageerror", faults.append)
-    page.on("console", note_message)
-    page.on("request", lambda each: each.url.startswith(url) or faults.append(each.url))
+    listeners = {
+        "pageerror": lambda error: faults.append(error),
+        "console": note_message,
+        "request": lambda request: request.url.startswith(url) or faults.append(request.url),
+    }
+    for event, listener in listeners.items():
+        tab.on(event, listener)
     try:
-        await page.goto(url)
-        yield page
+        await tab.goto(url)
+        yield tab
     finally:
-        await page.close()
+        for event, listener in listeners.items():
+            tab.remove_listener(event, listener)
+        await tab.goto("about:blank")
         assert faults == []
 
 

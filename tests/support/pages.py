@@ -4,11 +4,8 @@ from contextlib import asynccontextmanager
 
 from opcua_rdr import Engine
 from opcua_rdr.service.output import Health, Step
-from opcua_rdr.service.service import Service
 from opcua_rdr.web.app import create_app
 from opcua_rdr.web.listener import listening
-from rdr_simulator.cases import load_case
-from rdr_simulator.model_files import connected_model, with_period
 from tests.support.tools import free_port
 
 MARKUP = "<b>x</b>"
@@ -47,51 +44,41 @@ def pipes(count):
     return "\n".join(["[sensors]", *sensors, "[balances]", *balances, ""])
 
 
-class StagedService(Service):
-    """Never runs, and so connects to nothing. The engine and the page are the real ones."""
+class StagedService:
+    """Stands in for the service, so that a test sets the pace. The engine is the real one."""
 
-    def __init__(self, path):
-        super().__init__(path)
-        self.problems = ()
-        self._engine, self._followers = None, []
+    web = None
+
+    def __init__(self, model):
+        self.model, self.latest, self.problems, self.historian = model, None, (), None
+        self.engine, self._listeners = None, []
 
     def take(self, samples):
-        self._engine = self._engine or Engine(self.model)
+        self.engine = self.engine or Engine(self.model)
         for sample in samples:
-            self.latest = Step(self._engine.step(sample), self.model.version)
-            for follower in self._followers:
-                follower(self.latest)
-
-    def exclude(self, sensor):
-        self._engine.exclude(sensor)
+            self.latest = Step(self.engine.step(sample), self.model.version)
+            for listener in self._listeners:
+                listener(self.latest)
 
     def listen(self, callback):
-        self._followers.append(callback)
+        self._listeners.append(callback)
 
     def open_events(self):
-        return self._engine.open_events() if self._engine else ()
+        return self.engine.open_events() if self.engine else ()
 
     def health(self):
         return Health(self.problems, None, 0)
 
     def history(self):
-        return None
+        return self.historian
 
 
 @asynccontextmanager
-async def staged(folder, model):
+async def staged(model):
     """A staged service of this model, and the address of its page."""
-    nowhere = f"opc.tcp://127.0.0.1:{free_port()}"
-    path, url = folder / "plant.toml", f"http://127.0.0.1:{free_port()}/"
-    path.write_text(connected_model(model, nowhere, nowhere, "unused.db"), encoding="utf-8")
-    service = StagedService(path)
+    service, url = StagedService(model), f"http://127.0.0.1:{free_port()}/"
     async with listening(create_app(service), url, "test"):
         yield service, url
-
-
-def slow_case(name):
-    """With a period that no test outlasts, so that the latest step stays fresh."""
-    return with_period(load_case(name), 600)
 
 
 def samples(plant, count):

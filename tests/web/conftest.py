@@ -2,12 +2,12 @@ import pytest
 import pytest_asyncio
 
 from opcua_rdr import load_model
-from tests.support.browser import chromium
+from tests.support.browser import chromium_tab
 
 
 @pytest_asyncio.fixture(scope="session", loop_scope="session")
-async def browser():
-    async with chromium() as launched:
+async def tab():
+    async with chromium_tab() as launched:
         yield launched
 
 

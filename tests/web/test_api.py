@@ -9,31 +9,32 @@ import httpx
 import numpy as np
 import pytest
 
-from opcua_rdr.service.service import Service
+from rdr_plugins.historian import HistorianOutput
 from rdr_simulator.injections import Bias, Dropout
 from rdr_simulator.plant import Plant
 from tests.support.live import START
+from tests.support.outputs import make_context
 from tests.support.pages import MARKED_UP, MARKUP, samples, staged
 
 MANUAL = Path(__file__).parents[2] / "docs" / "page.md"
 
 
 @asynccontextmanager
-async def asking(folder, model):
+async def asking(model):
     async with (
-        staged(folder, model) as (service, url),
+        staged(model) as (service, url),
         httpx.AsyncClient(base_url=f"{url}api/v1/", trust_env=False, timeout=60) as client,
     ):
         yield service, client
 
 
 @asynccontextmanager
-async def with_historian(service, plant, count):
-    """Stores so many steps in the model's own historian, and gives their results."""
-    historian, steps = Service.history(service), []
+async def with_historian(folder, service, plant, count):
+    """Stores so many steps in a historian, and gives their results."""
+    historian, steps = HistorianOutput({}, make_context(folder, MARKED_UP)), []
     service.listen(steps.append)
     service.take(samples(plant, count))
-    service.history = lambda: historian
+    service.historian = historian
     await historian.start()
     await historian.write(steps)
     yield [step.result for step in steps]
@@ -55,9 +56,9 @@ def hour(number):
 async def test_answers_hold_the_results_and_are_documented(tmp_path, model_of):
     plant = Plant(model := model_of(MARKED_UP))
     plant.inject(Bias(sensor=MARKUP, size=12, at=60), Dropout(sensor="F3", at=119))
-    async with asking(tmp_path, model) as (service, client):
+    async with asking(model) as (service, client):
         assert (await client.get("values")).json()["stale"] == "starting"
-        async with with_historian(service, plant, 120) as results:
+        async with with_historian(tmp_path, service, plant, 120) as results:
             routes = {"plant": {}, "status": {}, "values": {}, "events": {}}
             routes["trend"] = {"variable": MARKUP, "start": hour(1), "end": hour(2)}
             answers = {
@@ -76,19 +77,19 @@ async def test_answers_hold_the_results_and_are_documented(tmp_path, model_of):
     assert keys_in(list(answers.values())) <= set(re.findall(r"`(\w+)`", MANUAL.read_text("utf-8")))
 
 
-async def test_a_second_sensor_is_given_in_its_variables_unit(tmp_path, model_of):
+async def test_a_second_sensor_is_given_in_its_variables_unit(model_of):
     model = model_of("""
         [sensors]
         F = { sigma = 1, unit = "t/h" }
         spare = { sigma = 1000, unit = "kg/h", variable = "F" }
     """)
-    async with asking(tmp_path, model) as (service, client):
+    async with asking(model) as (service, client):
         service.take(samples(Plant(model), 1))
         raw = (await client.get("values")).json()["points"]["raw"]
     assert raw == pytest.approx(service.latest.result.readings / np.array([1, 1000]))
 
 
-async def test_mistakes_get_a_remedy(tmp_path, model_of):
+async def test_mistakes_get_a_remedy(model_of):
     mistakes = {
         "trend": (400, "variable: this is required"),
         "trend?variable=F22": (404, 'Did you mean "F2"'),
@@ -100,7 +101,7 @@ async def test_mistakes_get_a_remedy(tmp_path, model_of):
         "events?limt=5": (400, 'Did you mean "limit"'),
         "value": (404, "Not Found"),
     }
-    async with asking(tmp_path, model_of(MARKED_UP)) as (_, client):
+    async with asking(model_of(MARKED_UP)) as (_, client):
         for request, (status, remedy) in mistakes.items():
             answer = await client.get(request)
             assert answer.status_code == status, request
@@ -111,11 +112,11 @@ async def test_mistakes_get_a_remedy(tmp_path, model_of):
 
 
 async def test_a_historian_that_fails_leaves_the_present_alone(tmp_path, model_of):
-    (tmp_path / "unused.db").write_text("This is no database. " * 10)
-    async with asking(tmp_path, model := model_of(MARKED_UP)) as (service, client):
+    (tmp_path / "history.db").write_text("This is no database. " * 10)
+    async with asking(model := model_of(MARKED_UP)) as (service, client):
         service.take(samples(Plant(model), 1))
-        service.history = lambda: Service.history(service)
+        service.historian = HistorianOutput({}, make_context(tmp_path, MARKED_UP))
         for request in ("events", "trend?variable=F2"):
             assert (await client.get(request)).status_code == 503
         assert (await client.get("values")).json()["stale"] is None
-        await service.history().stop()
+        await service.historian.stop()

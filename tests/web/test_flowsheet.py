@@ -5,8 +5,9 @@ import itertools
 import pytest
 from playwright.async_api import expect
 
+from rdr_simulator.cases import load_case
 from tests.support.browser import opened, tag
-from tests.support.pages import slow_case, staged
+from tests.support.pages import staged
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")
 
@@ -34,9 +35,9 @@ def overlap(one, other, slack):
 
 
 @pytest.mark.parametrize("case", ["smn", "hen", "biodiesel", "water", "column"])
-async def test_every_sensor_is_in_view_and_none_hides_another(browser, tmp_path, case):
-    model = slow_case(case)
-    async with staged(tmp_path, model) as (_, url), opened(browser, url) as page:
+async def test_every_sensor_is_in_view_and_none_hides_another(tab, case):
+    model = load_case(case)
+    async with staged(model) as (_, url), opened(tab, url) as page:
         boxes, _ = await drawing(page)
         names = await page.locator("#flowsheet .name").all_text_contents()
         overflow = await page.locator(".sheet-frame").evaluate(
@@ -48,9 +49,9 @@ async def test_every_sensor_is_in_view_and_none_hides_another(browser, tmp_path,
     assert [(a, b) for (a, one), (b, other) in pairs if overlap(one, other, -3)] == []
 
 
-async def test_pipes_join_the_balances_that_the_model_joins(browser, tmp_path):
-    model = slow_case("smn")
-    async with staged(tmp_path, model) as (_, url), opened(browser, url) as page:
+async def test_pipes_join_the_balances_that_the_model_joins(tab):
+    model = load_case("smn")
+    async with staged(model) as (_, url), opened(tab, url) as page:
         boxes, pipes = await drawing(page)
     drawn = [
         tuple(next(name for name, box in boxes if overlap(end, box, 3)) for end in ends)
@@ -65,14 +66,14 @@ async def test_pipes_join_the_balances_that_the_model_joins(browser, tmp_path):
     assert sorted(drawn) == sorted(expected)
 
 
-async def test_a_columns_thermometers_stand_on_their_stages(browser, tmp_path):
-    async with staged(tmp_path, slow_case("column")) as (_, url), opened(browser, url) as page:
+async def test_a_columns_thermometers_stand_on_their_stages(tab):
+    async with staged(load_case("column")) as (_, url), opened(tab, url) as page:
         boxes, _ = await drawing(page)
     from_the_top = [name for name, _ in sorted(boxes, key=lambda each: each[1][1])]
     assert from_the_top == [*(f"{kind}{n}" for n in range(1, 11) for kind in "xT"), "M"]
 
 
-async def test_an_overall_balance_stands_beside_the_drawing(browser, tmp_path, model_of):
+async def test_an_overall_balance_stands_beside_the_drawing(tab, model_of):
     model = model_of("""
         sensors = { A = { sigma = 1 }, B = { sigma = 1 }, C = { sigma = 1 } }
         [balances]
@@ -80,7 +81,7 @@ async def test_an_overall_balance_stands_beside_the_drawing(browser, tmp_path, m
         first = { in = ["A"], out = ["B"] }
         second = { in = ["B"], out = ["C"] }
     """)
-    async with staged(tmp_path, model) as (_, url), opened(browser, url) as page:
+    async with staged(model) as (_, url), opened(tab, url) as page:
         boxes, _ = await drawing(page)
         await expect(tag(page, "overall")).to_be_visible()
     assert {name for name, _ in boxes} == {"A", "B", "C", "first", "second"}

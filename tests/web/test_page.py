@@ -7,12 +7,13 @@ import pytest
 from playwright.async_api import expect
 
 from opcua_rdr import Sample
+from rdr_simulator.cases import load_case
 from rdr_simulator.injections import Bias, Dropout, Leak, Throughput
 from rdr_simulator.model_files import with_period
 from rdr_simulator.plant import Plant
 from tests.support.browser import cells, coloured_share, number, opened, row, rows, tag
 from tests.support.live import START
-from tests.support.pages import MARKED_UP, MARKUP, PIPE, pipes, samples, slow_case, staged
+from tests.support.pages import MARKED_UP, MARKUP, PIPE, pipes, samples, staged
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")
 
@@ -21,12 +22,12 @@ def answer(page, question):
     return page.locator(f"#{question}-tile")
 
 
-async def test_the_page_is_grey_until_something_is_wrong(browser, tmp_path):
-    model = with_period(slow_case("water"), 60)
+async def test_the_page_is_grey_until_something_is_wrong(tab):
+    model = with_period(load_case("water"), 60)
     plant = Plant(model)
-    async with staged(tmp_path, model) as (service, url):
+    async with staged(model) as (service, url):
         service.take(samples(plant, 60))
-        async with opened(browser, url, timezone_id="Asia/Tokyo") as page:
+        async with opened(tab, url) as page:
             await expect(answer(page, "service")).to_contain_text("Healthy")
             await expect(answer(page, "plant")).to_contain_text("Steady")
             await expect(answer(page, "instruments")).to_contain_text("None needs a visit")
@@ -52,35 +53,35 @@ async def test_the_page_is_grey_until_something_is_wrong(browser, tmp_path):
 
             plant.inject(Throughput(factor=1.2, over=20))
             service.problems = ("The historian is away.",)
-            service.exclude("P1")
+            service.engine.exclude("P1")
             service.take(samples(plant, 10))
             await expect(answer(page, "plant")).to_contain_text("Moving")
             await expect(answer(page, "service")).to_contain_text("The historian is away.")
             await expect(tag(page, "P1")).to_contain_text("excluded")
 
 
-async def test_an_imbalance_is_shown_at_its_balance(browser, tmp_path, model_of):
+async def test_an_imbalance_is_shown_at_its_balance(tab, model_of):
     plant = Plant(model := model_of(PIPE))
     plant.inject(Bias(sensor="B", size=10))
-    async with staged(tmp_path, model) as (service, url), opened(browser, url) as page:
+    async with staged(model) as (service, url), opened(tab, url) as page:
         service.take(samples(plant, 80))
         await expect(answer(page, "losses")).to_contain_text("▲ 1 imbalance")
         await expect(tag(page, "pipe")).to_contain_text("▲ imbalance")
         await expect(page.locator("#attention")).to_contain_text("Candidates, likeliest first")
 
 
-async def test_a_plant_that_is_not_diagnosed_is_not_called_sound(browser, tmp_path, model_of):
+async def test_a_plant_that_is_not_diagnosed_is_not_called_sound(tab, model_of):
     model = model_of(f"{PIPE}\ndiagnosis = {{ enabled = false }}")
-    async with staged(tmp_path, model) as (service, url), opened(browser, url) as page:
+    async with staged(model) as (service, url), opened(tab, url) as page:
         service.take(samples(Plant(model), 1))
         for question in ("plant", "instruments", "losses"):
             await expect(answer(page, question)).to_contain_text("Not watched")
 
 
-async def test_names_stay_text(browser, tmp_path, model_of):
+async def test_names_stay_text(tab, model_of):
     plant = Plant(model := model_of(MARKED_UP))
     plant.inject(Bias(sensor=MARKUP, size=12, at=50))
-    async with staged(tmp_path, model) as (service, url), opened(browser, url) as page:
+    async with staged(model) as (service, url), opened(tab, url) as page:
         service.problems = (f"{MARKUP} is unknown.",)
         service.take(samples(plant, 100))
         for place in ("#instruments-tile", "#flowsheet", "#attention", "#events", "#chosen"):
@@ -94,9 +95,9 @@ async def test_names_stay_text(browser, tmp_path, model_of):
         assert await page.locator("b").count() == 0
 
 
-async def test_each_kind_of_stale_data_gets_the_notice(browser, tmp_path, model_of):
+async def test_each_kind_of_stale_data_gets_the_notice(tab, model_of):
     plant = Plant(model := with_period(model_of(PIPE), 0.5))
-    async with staged(tmp_path, model) as (service, url), opened(browser, url) as page:
+    async with staged(model) as (service, url), opened(tab, url) as page:
         notice = page.get_by_role("alert")
         await expect(notice).to_contain_text("The service is starting.")
 
@@ -118,11 +119,11 @@ async def test_each_kind_of_stale_data_gets_the_notice(browser, tmp_path, model_
         assert (await page.title()).startswith("STALE")
 
 
-async def test_ten_thousand_rows_need_few_elements(browser, tmp_path, model_of):
+async def test_ten_thousand_rows_need_few_elements(tab, model_of):
     model = model_of(f"window = {{ period = '10min' }}\n{pipes(5000)}")
     readings = 1000 + np.arange(10_000) // 2 + 0.0
     readings[7776] = np.nan
-    async with staged(tmp_path, model) as (service, url), opened(browser, url) as page:
+    async with staged(model) as (service, url), opened(tab, url) as page:
         service.take([Sample(START + timedelta(minutes=10), readings)])
         table = page.locator("#sensors")
         await expect(table).to_have_attribute("aria-rowcount", "10001")

@@ -25,12 +25,12 @@ async def inject(url, origin, **parameters):
 
 
 async def test_run_shows_history_takes_no_injection_and_owns_up_to_outages(
-    browser, tmp_path, model_of, monkeypatch
+    tab, tmp_path, model_of, monkeypatch
 ):
     monkeypatch.delenv("STATE_DIRECTORY", raising=False)
     plant_url, results_url = (f"opc.tcp://127.0.0.1:{free_port()}" for _ in range(2))
     url, path = f"http://127.0.0.1:{free_port()}", tmp_path / "plant.toml"
-    text = connected_model(with_period(model_of(MARKED_UP), 0.1), plant_url, results_url, "h.db")
+    text = connected_model(with_period(model_of(MARKED_UP), 0.2), plant_url, results_url, "h.db")
     path.write_text(f'{text}\n[web]\nurl = "{url}"\n', encoding="utf-8")
     scenario = tmp_path / "scenario.toml"
     scenario.write_text(f'[[bias]]\nsensor = "{MARKUP}"\nsize = 15')
@@ -40,7 +40,7 @@ async def test_run_shows_history_takes_no_injection_and_owns_up_to_outages(
         Process(tmp_path / "service.log", "run", path) as service,
     ):
         await asyncio.to_thread(service.wait_to_print, "Started.")
-        async with opened(browser, url) as page:
+        async with opened(tab, url) as page:
             trend, notice = page.locator("#trend [role=img]"), page.get_by_role("alert")
             await expect(trend).to_have_attribute("aria-label", re.compile(f"{MARKUP}.*bias"))
             await expect(page.locator("#events")).to_contain_text(f"{MARKUP} reads 1")
@@ -67,11 +67,11 @@ async def test_run_shows_history_takes_no_injection_and_owns_up_to_outages(
             await expect(notice).to_contain_text("STALE DATA No readings are arriving")
 
 
-async def test_the_demos_buttons_act_on_its_plant(browser, tmp_path):
+async def test_the_demos_buttons_act_on_its_plant(tab, tmp_path):
     with Process(tmp_path / "demo.log", "demo", "water") as demo:
         await asyncio.to_thread(demo.wait_to_print, "values")
         url = re.search(r"page: (\S+)", demo.printed)[1]
-        async with opened(browser, url) as page:
+        async with opened(tab, url) as page:
 
             async def press(label, outcome):
                 await page.get_by_role("button", name=label, exact=True).click()

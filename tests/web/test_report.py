@@ -57,12 +57,12 @@ async def drag_across(locator, start, end):
 
 
 @in_browser
-async def test_reconcile_writes_one_file_in_which_names_stay_text(browser, tmp_path, model_of):
+async def test_reconcile_writes_one_file_in_which_names_stay_text(tab, tmp_path, model_of):
     model = model_of(MARKED_UP)
     readings = simulated(tmp_path, model, 100, Bias(sensor=MARKUP, size=12, at=50))
     assert run("reconcile", model.path, readings, "--out", tmp_path / "out").returncode == 0
     alone = (tmp_path / "out" / "report.html").rename(tmp_path / "mailed.html")
-    async with opened(browser, alone.as_uri(), offline=True, timezone_id="Asia/Tokyo") as page:
+    async with opened(tab, alone.as_uri()) as page:
         for place in ("instruments-tile", "findings", "gallery", "flowsheet", "totals", "events"):
             await expect(page.locator(f"#{place}")).to_contain_text(MARKUP)
         await expect(page.locator("#findings")).to_contain_text("from 2026-01-01 00:5")
@@ -74,7 +74,7 @@ async def test_reconcile_writes_one_file_in_which_names_stay_text(browser, tmp_p
 
 
 @in_browser
-async def test_findings_are_ranked_by_size_and_shaded(browser, tmp_path):
+async def test_findings_are_ranked_by_size_and_shaded(tab, tmp_path):
     model = load_case("water")
     story = (
         Bias(sensor="F1", size=7, at=50, lasts=60),
@@ -83,7 +83,7 @@ async def test_findings_are_ranked_by_size_and_shaded(browser, tmp_path):
         Dropout(sensor="P1", at=20, lasts=20),
     )
     url, _ = report_on(simulated(tmp_path, model, 360, *story), model)
-    async with opened(browser, url) as page:
+    async with opened(tab, url) as page:
         findings = page.locator("#findings li")
         order = ["■ biasF12", "■ leakN2", "■ biasF1", "▲ missingP1"]
         await expect(findings).to_contain_text(order)
@@ -108,7 +108,7 @@ async def test_findings_are_ranked_by_size_and_shaded(browser, tmp_path):
 
 
 @in_browser
-async def test_totals_and_imbalances_agree_with_sums_by_hand(browser, tmp_path, model_of):
+async def test_totals_and_imbalances_agree_with_sums_by_hand(tab, tmp_path, model_of):
     model = model_of(PIPE)
     readings = np.random.default_rng(3).normal([120, 110], 1, (90, 2))
     readings[:9, 1] = np.nan
@@ -116,7 +116,7 @@ async def test_totals_and_imbalances_agree_with_sums_by_hand(browser, tmp_path, 
     url, results = report_on(write_table(tmp_path / "a.csv", model, 60 * minutes, readings), model)
     reconciled = sum(result.reconciled[0] for result in results) / 60
     gaps = readings[9:, 0] - readings[9:, 1]
-    async with opened(browser, url) as page:
+    async with opened(tab, url) as page:
         await expect(page.locator("#findings li").first).to_contain_text("▲ imbalancepipe")
         await expect(page.locator("#warnings")).to_contain_text("there is a gap of 11 min")
         total, closure = await cells(page, "totals", "B"), await cells(page, "closures", "pipe")
@@ -129,7 +129,7 @@ async def test_totals_and_imbalances_agree_with_sums_by_hand(browser, tmp_path, 
 
 
 @in_browser
-async def test_what_a_tank_stores_is_no_imbalance(browser, tmp_path, model_of):
+async def test_what_a_tank_stores_is_no_imbalance(tab, tmp_path, model_of):
     model = model_of("""
         [sensors]
         feed = { sigma = 0.1, unit = "t/h" }
@@ -140,17 +140,17 @@ async def test_what_a_tank_stores_is_no_imbalance(browser, tmp_path, model_of):
     """)
     readings = [(100, 69.9, 50 + minute / 2) for minute in range(5)]  # it stores 30 t/h
     url, _ = report_on(write_table(tmp_path / "a.csv", model, range(0, 300, 60), readings), model)
-    async with opened(browser, url) as page:
+    async with opened(tab, url) as page:
         closure = await cells(page, "closures", "tank")
         assert await coloured_share(page.locator("body")) == 0
     assert (closure["Mean before"], closure["Mean after"]) == ("0.100", "0")
 
 
 @in_browser
-async def test_ten_thousand_sensors_and_a_single_wild_row(browser, tmp_path, model_of):
+async def test_ten_thousand_sensors_and_a_single_wild_row(tab, tmp_path, model_of):
     model = model_of(pipes(5000))
     url, _ = report_on(write_table(tmp_path / "a.csv", model, [0], [[1e25, *range(9999)]]), model)
-    async with opened(browser, url) as page:
+    async with opened(tab, url) as page:
         await page.get_by_label("Search the totals").fill("FT9999")
         await expect(rows(page, "totals")).to_have_count(1)
         await rows(page, "totals").click()
