@@ -47,7 +47,7 @@ class Breach:
 
     def clue(self, longest: int) -> Clue:
         whole = self.age <= longest
-        return Clue(self.row, min(self.age, longest), self.relative and whole, dated=True)
+        return Clue(self.row, min(self.age, longest), self.relative and whole, True, whole)
 
     def samples_back(self, evidence: Evidence, span: int) -> int:
         """For how long it has been over, or 0. `evidence` must make no allowance for it."""

@@ -151,10 +151,9 @@ class Diagnoser(Monitor):
             freeze.last - problem.lower[problem.measured],
             problem.upper[problem.measured] - freeze.last,
         )
-        shut = np.minimum(abs(freeze.last - self.channels.offset), room) <= 3 * self.channels.sigma(
-            freeze.last
-        )
-        freeze.observe(values, shut | self.faults.left_out)
+        sigma = self.channels.sigma(freeze.last)
+        shut = np.minimum(abs(freeze.last - self.channels.offset), room) <= 3 * sigma
+        freeze.observe(values, sigma, shut | self.faults.left_out)
         if freeze.run.any():
             frozen = freeze.frozen(self.limits.surprise) & ~shut & ~self.channels.is_trusted
             for channel in np.flatnonzero(frozen & np.isfinite(values)).tolist():

@@ -25,6 +25,7 @@ RELAPSE_ODDS = 30.0  # of a sensor that is already being corrected
 _SECOND_CAUSE_ODDS = 0.003
 
 _TYPICAL_FAULT = 5.0  # sigmas: the width of a Cauchy prior on the size
+_LEAST_RIDGE = 1e-8  # or a wild reading would make the prior too wide to survive rounding
 _OUT_OF_THE_RUNNING = 60.0  # log odds from the balances that no motion could make up for
 
 
@@ -91,7 +92,8 @@ class Explanations:
         tested = fit.information[rows] > 0
         matrix = np.array([influence(fit, row).scores[rows] for row in rows])
         alone = np.where(tested, fit.scores[rows] / fit.information[rows], 0)
-        ridge = np.diag(np.maximum(self._widths, 2 * abs(alone)) ** -2)
+        ridge = np.maximum(self._widths, 2 * abs(alone)) ** -2
+        ridge = np.diag(np.fmax(ridge, _LEAST_RIDGE * fit.information[rows]))
         return matrix * np.outer(tested, tested) + ridge, fit.scores[rows] * tested
 
     def _fit_balances(self, members: list[int]) -> tuple[float, Floats]:

@@ -19,6 +19,7 @@ from opcua_rdr.reconcile.problem import Linearisation, Problem
 _CERTAIN = 0.997
 _CONVINCING = 0.95  # once waiting has not made it certain
 _METER_OR_LEAK = 0.8  # ... and then this much will do against a leak that looks the same
+_METER_BY_DEFAULT = 0.65  # ... or this, if the onset was not seen and so no more can be learned
 _LIKELY_LEAK = 0.92
 _REFUTED_JUMP = 4.5  # standard deviations that suffice when a reading has also jumped alone
 _GONE = 3.0
@@ -129,8 +130,6 @@ class Inquiry:
             breach.size = value if np.isfinite(value) else breach.size
             if abs(value - breach.normal) < variance**0.5:
                 self._end(breach, span)
-            elif breach.watched % 16 == 0 and breach.age < self._limits.history // 2:
-                self._appeal(breach, evidence)
         elif young or breach.watched % 16 == 0:
             self._reconsider(breach, evidence)
 
@@ -165,28 +164,15 @@ class Inquiry:
         if not placed and breach.watched >= limits.span // 2 and breach.event is None:
             self._breaches.announce(breach, finding, evidence)
 
-    def _appeal(self, breach: Breach, evidence: Evidence) -> None:
-        """What looked like a leak may go on to show that it is a meter: by drifting, for one."""
-        longest = min(breach.age, evidence.known)
-        if longest < SHORTEST_RUN:
-            return
-        if finding := isolate(evidence, breach.clue(longest), self._prior_odds()):
-            cleared = all(c.row != breach.row or c.probability < 0.01 for c in finding.candidates)
-            if cleared and finding.z >= self._limits.z:
-                self._blame(breach, finding, waited=False)
-
     def _judge(self, breach: Breach, finding: Finding) -> bool:
         """A leak sends a crew out, so it is never declared at first sight."""
         waited = breach.watched >= self._limits.span // 6
         leaks = [c for c in finding.candidates if self._is_leak(c)]
-        if not (leaks and leaks[0].probability >= _LIKELY_LEAK):
-            return self._blame(breach, finding, waited)
-        if waited:
-            self._breaches.declare_leak(breach, leaks[0], finding)
-        return waited
-
-    def _blame(self, breach: Breach, finding: Finding, waited: bool) -> bool:
-        sensors = [c for c in finding.candidates if self._is_guilty(c, waited)]
+        if leaks and leaks[0].probability >= _LIKELY_LEAK:
+            if waited:
+                self._breaches.declare_leak(breach, leaks[0], finding)
+            return waited
+        sensors = [c for c in finding.candidates if self._is_guilty(c, finding, waited)]
         if sensors:
             self._breaches.place(breach, sensors)
         for sensor in sensors:
@@ -195,11 +181,12 @@ class Inquiry:
             self._runs.end(sensor.row)
         return bool(sensors)
 
-    def _is_guilty(self, candidate: Candidate, waited: bool) -> bool:
+    def _is_guilty(self, candidate: Candidate, finding: Finding, waited: bool) -> bool:
         if candidate.row >= self._problem.channels:
             return False
+        against_a_leak = _METER_OR_LEAK if finding.seen_to_move else _METER_BY_DEFAULT
         convincing = (
-            candidate.among_sensors >= _CONVINCING and candidate.probability >= _METER_OR_LEAK
+            candidate.among_sensors >= _CONVINCING and candidate.probability >= against_a_leak
         )
         return candidate.probability >= _CERTAIN or (waited and convincing)
 

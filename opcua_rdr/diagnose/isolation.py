@@ -8,12 +8,13 @@ from opcua_rdr.arrays import Floats, Indices
 from opcua_rdr.diagnose.evidence import Evidence, influence
 from opcua_rdr.diagnose.explanations import Explanations, Posterior
 from opcua_rdr.diagnose.limits import SHORTEST_RUN
-from opcua_rdr.diagnose.motion import find_motion
+from opcua_rdr.diagnose.motion import Course, find_motion
 from opcua_rdr.diagnose.pressure_rule import blame_by_pressure
 from opcua_rdr.reconcile.problem import Fit
 
 _RELATED = 0.25  # correlation between two rows' tests
 _MOST_CANDIDATES = 8
+_SHORT = 16  # samples
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +24,8 @@ class Clue:
     row: int
     samples: int
     relative: bool = False
-    dated: bool = False  # the onset is known to be `samples` ago
+    dated: bool = False  # there is no need to search for the onset
+    whole: bool = True  # it began within these samples
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +44,7 @@ class Finding:
     age: int  # samples since the onset
     z: float
     candidates: tuple[Candidate, ...]  # likeliest first
+    seen_to_move: bool  # the readings that moved with it have had their say
 
 
 def isolate(evidence: Evidence, clue: Clue, odds: Floats) -> Finding | None:
@@ -57,13 +60,16 @@ def isolate(evidence: Evidence, clue: Clue, odds: Floats) -> Finding | None:
         dated = evidence.test(onset, clue.relative)
         if abs(dated.z[clue.row]) > abs(fit.z[clue.row]) - 1:
             fit, age = dated, onset
+    if _is_spikes(deviations[-age:], fit.scores[clue.row] / fit.information[clue.row]):
+        return None
 
-    jumps = np.full(len(odds), np.nan)
+    jumps, motion = np.full(len(odds), np.nan), None
     if evidence.at.problem.model.diagnosis.leaks == "pressure-rule":
         rows = np.array([blame_by_pressure(evidence, fit, age)])
         posterior = Posterior(np.ones(1), np.ones(1), fit.scores[rows] / fit.information[rows])
     else:
-        if motion := find_motion(evidence, deviations, age / fit.information[clue.row], age):
+        course = Course(clue.row, deviations, age, clue.whole)
+        if motion := find_motion(evidence, course):
             jumps[: len(motion.jumps)] = motion.jumps
         rows = _candidate_rows(fit, clue.row, jumps, odds)
         if not len(rows):
@@ -87,7 +93,7 @@ def isolate(evidence: Evidence, clue: Clue, odds: Floats) -> Finding | None:
         for place, row in enumerate(rows.tolist())
     ]
     candidates.sort(key=lambda candidate: -candidate.probability)
-    return Finding(age, float(abs(fit.z[clue.row])), tuple(candidates))
+    return Finding(age, float(abs(fit.z[clue.row])), tuple(candidates), motion is not None)
 
 
 def _onset(deviations: Floats, clue: Clue) -> int:
@@ -98,6 +104,14 @@ def _onset(deviations: Floats, clue: Clue) -> int:
         newest_first = newest_first - newest_first[reach : 3 * reach].mean()
     evidence = np.cumsum(newest_first[:reach]) ** 2 / np.arange(1, reach + 1)
     return SHORTEST_RUN + int(np.argmax(evidence[SHORTEST_RUN - 1 :]))
+
+
+def _is_spikes(deviations: Floats, size: float) -> bool:
+    """Whether a short imbalance is all in a few of its samples, and absent from half of them."""
+    if len(deviations) > _SHORT:
+        return False
+    about_the_mean = np.sort(np.sign(size) * (deviations - deviations.mean()))
+    return bool(about_the_mean[(len(deviations) - 1) // 2] < -0.6 * abs(size))
 
 
 def _related(fit: Fit, row: int, odds: Floats) -> Indices:

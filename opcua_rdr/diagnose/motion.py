@@ -23,6 +23,7 @@ _WANDER = 0.3  # sigmas by which a steady plant wanders over the longer spans
 _STEP_RATE = 2e-4  # per sample compared: that a steady plant makes a general move at the very onset
 _USUAL_STEP = 0.1  # of the throughput
 _JUMPED = 4.0  # standard deviations
+_STILL_GROWING = 5.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,40 +84,47 @@ class Motion:
         return self.fit.redundancy
 
 
-def find_motion(evidence: Evidence, deviations: Floats, variance: float, age: int) -> Motion | None:
-    """Compare the two stretches that show the imbalance's growth best against the plant's moves.
+@dataclass(frozen=True, slots=True)
+class Course:
+    """How one row's imbalance has gone."""
 
-    `deviations` is the imbalance in each past sample, with that `variance`; it began `age` ago.
-    """
-    history, newest_first = evidence.history, deviations[::-1]
-    best, best_power = None, 0.0
-    for skip, count, span in _comparisons(age, len(deviations)):
-        comparison = _Comparison(
-            evidence, history.stretch(count, skip), history.stretch(span, skip + count)
-        )
+    row: int
+    deviations: Floats  # in each past sample
+    age: int
+    whole: bool  # if not, it began earlier than `age` samples ago
+
+
+def find_motion(evidence: Evidence, course: Course) -> Motion | None:
+    """Compare the two stretches that show the imbalance's growth best against the plant's moves."""
+    history, newest_first = evidence.history, course.deviations[::-1]
+    options = []
+    for skip, count, span, of_onset in _comparisons(course):
+        after, before = history.stretch(count, skip), history.stretch(span, skip + count)
+        comparison = _Comparison(evidence, after, before)
         growth = newest_first[skip:][:count].mean() - newest_first[skip + count :][:span].mean()
-        blur = variance * (1 / count + 1 / span + comparison.unrest + _wander(span) ** 2)
-        if growth**2 / blur > best_power:
-            best, best_power = (comparison, skip + count + span), growth**2 / blur
-    if best is None:
-        return None
-    comparison, oldest = best
-    after, before = comparison.after, comparison.before
-    earlier = _Comparison(evidence, before, history.stretch(before.samples, oldest))
-    chance = 0.5 if earlier.move else min(_STEP_RATE * (after.samples + before.samples), 0.5)
-    fit = evidence.change(after, before, oldest)
-    return Motion(fit, comparison.regimes(chance), comparison.sigma, before.readings)
+        blur = 1 / count + 1 / span + comparison.unrest + _wander(span) ** 2
+        options.append((np.nan_to_num(growth**2 / blur), comparison, skip + count + span, of_onset))
+    for _, comparison, oldest, of_onset in sorted(options, key=lambda option: -option[0]):
+        after, before = comparison.after, comparison.before
+        fit = evidence.change(after, before, oldest)
+        # An old imbalance is looked at again and again, so noise would in time seem to move it.
+        if of_onset or abs(fit.z[course.row]) > _STILL_GROWING:
+            earlier = _Comparison(evidence, before, history.stretch(before.samples, oldest))
+            regimes = comparison.regimes(earlier, of_onset)
+            return Motion(fit, regimes, comparison.sigma, before.readings)
+    return None
 
 
-def _comparisons(age: int, known: int) -> Iterator[tuple[int, int, int]]:
-    """Each as: newest samples to skip, samples after, samples before."""
+def _comparisons(course: Course) -> Iterator[tuple[int, int, int, bool]]:
+    """Each as: newest samples to skip, samples after, samples before, whether across the onset."""
+    age, known = course.age, len(course.deviations)
     for span in _SPANS:
         if span > max(4 * age, _SPANS[1]):
             return
-        if age + min(span, _SPANS[1]) <= known:  # across the onset
-            yield age - min(age, span), min(age, span), min(span, known - age)
-        if span < age and 2 * span <= known:  # of late, in case it is still growing
-            yield 0, span, span
+        if course.whole and age + min(span, _SPANS[1]) <= known:
+            yield age - min(age, span), min(age, span), min(span, known - age), True
+        if (span < age or not course.whole) and 2 * span <= known:
+            yield 0, span, span, False
 
 
 class _Comparison:
@@ -136,9 +144,14 @@ class _Comparison:
         """The scatter of the plant's own moves, in variances of one reading."""
         return float(np.nanmean(self.move[1] / self.sigma**2)) if self.move else 0.0
 
-    def regimes(self, chance: float) -> tuple[Regime, ...]:
-        """`chance` is that of a general move at this time."""
+    def regimes(self, earlier: "_Comparison", of_onset: bool) -> tuple[Regime, ...]:
+        samples = self.after.samples + self.before.samples
+        chance = 0.5 if earlier.move else _STEP_RATE * samples
         regimes = [Regime(self.changes, self.variances, 1.0, 1.0)]
+        if earlier.move and of_onset:  # a ramp goes on as it went before the imbalance
+            further = samples / 2 / self.before.samples
+            variances = self.variances + further**2 * earlier.variances
+            regimes.append(Regime(self.changes - further * earlier.changes, variances, 0.5, 0.5))
         if self.move:
             expected, scatter = self.move
             if (others := scatter * ~self.is_flow).any():  # a leak does move pressures and the like

@@ -98,7 +98,8 @@ class Noise:
 
         A restless plant jitters too, but leaves the adjustments alone: they set the upper limit.
         """
-        declared = self.channels.sigma(levels) ** 2
+        sizes = history.stretch(_RECENT).sizes  # a sigma in % was larger before the flow fell
+        declared = np.fmax(self.channels.sigma(levels), self.channels.sigma(sizes)) ** 2
         readings = history.readings.last(_RECENT)
         own, steps = _median_step(readings)
         error = 3 / np.sqrt(steps)

@@ -142,6 +142,8 @@ class Screen:
         own = slice(len(errors))
         screening.power[pending] = (errors**2 * fit.information[own] / 2)[pending]
         screening.odds[pending] = (errors * fit.scores[own] - screening.power)[pending]
+        if self._is_hidden_spike(screening, errors, fit, int(disagreement.argmax())):
+            return np.zeros(len(errors), bool)
         doubtful = pending & ((screening.odds > _CONFIRMED) | (disagreement > _AGREEING))
         if not doubtful.any() and disagreement.max() > _AGREEING:
             # Two spikes can confirm each other, but they leave some third sensor out of step.
@@ -149,8 +151,16 @@ class Screen:
             doubtful = pending & (nearby > _AGREEING) & (disagreement > nearby / 4)
         worst = disagreement.max(initial=0, where=doubtful)
         if gently and worst > _AGREEING:  # a spike spoils its neighbours' confirmation
-            return doubtful & (disagreement >= 0.6 * worst)
+            nearby = self._problem.neighbourhood_maximum(disagreement * doubtful)
+            return doubtful & (disagreement >= np.maximum(0.9 * nearby, 0.6 * worst))
         return doubtful
+
+    def _is_hidden_spike(self, screening: Screening, errors: Floats, fit: Fit, worst: int) -> bool:
+        """In a large move, the reading most at odds with the rest need not be atypical in time."""
+        if screening.atypical[worst] or abs(fit.z[worst]) <= _INCONSISTENT:
+            return False
+        without_it = errors[worst] - fit.scores[worst] / fit.information[worst]
+        return bool(without_it**2 < _STILL_ATYPICAL**2 * screening.variances[worst])
 
     def _inconsistent(self, disagreement: Floats, z: Floats, sides: Floats) -> Mask:
         """The reading most at odds with the rest in each part of the plant; all of them if tied."""

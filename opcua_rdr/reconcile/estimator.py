@@ -1,6 +1,7 @@
 """A window of readings in, reconciled values and their uncertainty out."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class Stage:
     of_locations: bool = False  # one robust centre per sensor, in place of every sample
 
 
+_FAR = 4.0  # sigmas of one reading
 _LEAST_SQUARES = Stage(losses.LeastSquares())
 _SIMPLE = Stage(losses.Huber(), of_locations=True)
 
@@ -87,14 +89,30 @@ class Estimator:
         for stage in self.stages:
             values = windows.locations if stage.of_locations else windows.values
             objective = Objective.of(stage.loss, values, scales, variances)
-            solution = solve_by_any_means(
-                self.problem, objective, windows.locations, starts, released, anchors
+            solve_from = partial(
+                solve_by_any_means,
+                self.problem,
+                objective,
+                windows.locations,
+                released=released,
+                anchors=anchors,
             )
+            solution = solve_from(starts)
+            if starts and stage is self.stages[0] and self._may_be_trapped(solution, windows):
+                solution = _better(solution, solve_from([]), objective)
             if not solution.converged:
                 break
             starts = [solution.x]
         with np.errstate(all="ignore"):
             return self._assess(solution)
+
+    def _may_be_trapped(self, solution: Solution, windows: Windows) -> bool:
+        """A wild sample can lead to a false minimum, from which every later solve would start."""
+        if self.problem.equations.is_linear or not solution.converged:
+            return False
+        misses = (solution.x[self.problem.measured] - windows.locations) ** 2
+        far = misses > _FAR**2 * (windows.sigma**2 + windows.fixed_variance)
+        return bool(far.any() or solution.anchored.any())
 
     def _assess(self, solution: Solution) -> Estimate:
         """Propagate the variances through the linearisation, ignoring bounds, which only help."""
@@ -116,6 +134,11 @@ class Estimator:
     def _may_anchor(self, x: Floats, sigma: Floats) -> Mask:
         """Values that are well determined and have not collapsed, as a flow that stops does."""
         return (sigma < 0.1 * abs(x)) & ~(abs(x) < 0.5 * abs(self.anchors))
+
+
+def _better(warm: Solution, cold: Solution, objective: Objective) -> Solution:
+    warm_cost, cold_cost = (objective.at(s.weighing.readings_at(s.x)) for s in (warm, cold))
+    return cold if cold.converged and cold_cost < warm_cost - 1 else warm
 
 
 def solve_by_any_means(

@@ -12,8 +12,9 @@ import numpy as np
 from opcua_rdr.arrays import Floats, Indices
 from opcua_rdr.compiled import compiled
 
-# A pivot is zero when this little is left of the terms that were summed to make it.
-_CANCELLED = 1e-12
+# A pivot is zero when this little is left of the terms that were summed to make it, those behind
+# the earlier pivots included, whose rounding it inherits.
+_CANCELLED = 1e-13
 
 
 def fill_pattern(size: int, rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
@@ -45,7 +46,7 @@ def factorise(starts: Indices, rows: Indices, values: Floats) -> None:
         values[first] = inverse
         for entry in range(first + 1, end):
             multiplier = values[entry] * inverse
-            summed[rows[entry]] += abs(multiplier * values[entry])
+            summed[rows[entry]] += multiplier**2 * summed[column]
             target = starts[rows[entry]]
             for other in range(entry, end):
                 while rows[target] != rows[other]:

@@ -53,6 +53,10 @@ class Objective:
             np.where(counts, variances, np.inf),
         )
 
+    def at(self, readings: Floats) -> float:
+        losses = self.loss.rho((self.values - readings[:, None]) / self.scales[:, None])
+        return float(self.scales**2 / self.variances @ (losses * self.shares).sum(axis=1))
+
 
 @dataclass(frozen=True, slots=True)
 class Solution:
@@ -157,7 +161,8 @@ class _Newton:
         newton = (objective.loss.psi_deriv(here.residuals) * objective.shares).sum(axis=1)
         if damping is None:
             damping = np.count_nonzero(newton < safe / 2) / max(len(safe), 1)
-        damping = max(damping, 1e-7)
+        # Past twice reweighting's step, a channel can land on the flat of a loss and stay there.
+        damping = max(damping, 0.5 if objective.loss.redescends else 1e-7)
         return self.precision * np.maximum(newton, damping * safe), damping
 
     def _step(
