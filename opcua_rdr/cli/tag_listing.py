@@ -1,10 +1,9 @@
 """What `browse` prints: a list of tags to read, or a [sensors] table to edit."""
 
-import json
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from opcua_rdr.model.toml_text import toml_key, toml_value
 from opcua_rdr.model.values import MAX_NAME_LENGTH
 from opcua_rdr.service.ua.browsing import FoundTag
 from opcua_rdr.service.ua.tags import is_good, is_number
@@ -30,9 +29,8 @@ def draft(tags: Sequence[FoundTag], source: str | None) -> Iterator[str]:
     for name, tag in zip(_unique_names(numeric), numeric, strict=True):
         unit = _printable(tag.unit)[:_LONGEST_UNIT]
         keys = {"sigma": "1%", "node": str(tag.address), "unit": unit, "source": source}
-        entries = ", ".join(f"{key} = {_quoted(text)}" for key, text in keys.items() if text)
-        is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", name)
-        yield f"{name if is_bare else _quoted(name)} = {{ {entries} }}"
+        entry = {key: text for key, text in keys.items() if text}
+        yield f"{toml_key(name)} = {toml_value(entry)}"
 
 
 def can_be_sensor(tag: FoundTag) -> bool:
@@ -72,9 +70,3 @@ def _as_name(path: Sequence[str]) -> str:
 def _printable(text: str) -> str:
     """A server's text must not steer the terminal."""
     return "".join(each if each.isprintable() else "\ufffd" for each in text)
-
-
-def _quoted(text: str) -> str:
-    """A TOML string: JSON's escapes are TOML's too."""
-    quoted = json.dumps(text, ensure_ascii=False)
-    return "".join(each if each.isprintable() else f"\\U{ord(each):08x}" for each in quoted)

@@ -1,0 +1,1 @@
+"""Each sensor's noise and autocorrelation, as a recording shows them."""
