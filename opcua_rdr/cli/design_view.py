@@ -81,8 +81,7 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: set[
 def _introduction(answer: Answer) -> str:
     request = answer.survey.request
     settings, installed = request.settings, len(request.model.sensors)
-    rules = ["every variable" if settings.observable == "all" else "every quantity"]
-    rules[0] += " observable"
+    rules = [f"every {'variable' if settings.observable == 'all' else 'quantity'} observable"]
     if settings.redundancy:
         rules.append(f"a redundancy of at least {settings.redundancy}")
     if loss := settings.survive_loss:
@@ -94,7 +93,7 @@ def _introduction(answer: Answer) -> str:
     return (
         f"{request.model.name}. Sensors: {installed:,} installed, {len(request.candidates):,} on "
         f"offer. Uncertainties are one standard deviation, for {averaged}.\n"
-        f"Each plan has {', '.join(rules)}."
+        f"Rules: {'; '.join(rules)}."
     )
 
 
@@ -123,7 +122,7 @@ def _front(answer: Answer) -> Table:
     return _table(headings, rows, {"Cost", "Worst", "Simulated"})
 
 
-def _simulated(relative: float, differs: bool) -> str:
+def _simulated(relative: float, differs: np.bool_) -> str:
     return "unsolved" if np.isnan(relative) else f"{'(!) ' * bool(differs)}{percent(relative)}"
 
 

@@ -1,7 +1,6 @@
 """From a request to all that `design` has to say."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -50,11 +49,11 @@ def answer(
     obstacles = shortfalls(goal, front, survey) if front else broken_rules(survey, rules)
 
     simulated = front if effort.check_front else [chosen] if chosen else []
-    simulate = partial(check_by_simulation, survey, trials=effort.trials, seed=effort.seed)
-    checks, warnings = {}, _doubts_about_model(survey, rules)
+    checks: dict[Plan, Check] = {}
+    warnings = _doubts_about_model(survey, rules)
     for plan in simulated if effort.trials else []:
         progress("Monte Carlo check", len(checks) / len(simulated))
-        checks[plan.plan] = check = simulate(plan)
+        checks[plan.plan] = check = check_by_simulation(survey, plan, effort.trials, effort.seed)
         warnings += _doubts_about_plan(survey, plan, check)
     return Answer(
         survey=survey,

@@ -19,8 +19,9 @@ from opcua_rdr.diagnose.limits import NEGLIGIBLE, Limits
 from opcua_rdr.offline.design.sensitivity import UNCHECKED, Sensitivity
 from opcua_rdr.offline.design.survey import Survey
 
-POWER = 0.95
-_MARGIN = float(ndtri(POWER))
+_POWER = 0.95
+_SAME = 1e-11  # the share of information that rounding leaves between two look-alikes
+_MARGIN = float(ndtri(_POWER))
 _PLACED = _MARGIN + math.sqrt(_MARGIN**2 + 2 * logit(_CERTAIN))
 
 
@@ -49,5 +50,5 @@ def smallest_biases(
     alone = own - shared.max(axis=1)
     with np.errstate(divide="ignore"):
         detected = max(limit + _MARGIN, _PLACED) / np.sqrt(own)
-        placed = _PLACED / np.sqrt(np.where(alone > UNCHECKED * own, alone, 0))
+        placed = _PLACED / np.sqrt(np.where(alone > _SAME * own, alone, 0))
     return np.maximum(detected, placed), np.where(placed > detected, shared.argmax(axis=1), -1)

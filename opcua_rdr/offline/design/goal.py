@@ -122,9 +122,10 @@ def _hidden_biases(network: Network) -> Iterator[str]:
     names = network.rules.names
     for row, excess, alike in zip(*network.hidden_biases(), strict=True):
         fate = f'cannot be told from one in "{names[alike]}"' if alike >= 0 else "is not detected"
-        size = "at any size" if math.isinf(excess) else f"until it is {excess:.3g} times as large"
+        times = np.ceil(100 * excess) / 100
+        size = "at any size" if math.isinf(times) else f"until it is {times:g} times as large"
         yield f'in "{names[row]}" {fate} {size}'
 
 
 def _named(names: Sequence[str], wanted: Mask) -> list[str]:
-    return [names[index] for index in np.flatnonzero(wanted)]
+    return [names[index] for index in np.flatnonzero(wanted).tolist()]

@@ -15,7 +15,7 @@ from opcua_rdr.offline.design.survey import Assessment, Survey
 from opcua_rdr.reconcile.closest import _Leaking
 from opcua_rdr.reconcile.estimator import Estimator, Windows
 
-_TOLERATED = 1.1  # the ratio of two uncertainties that are as good as equal
+_TOLERATED = 1.05  # a ratio of uncertainties that does not matter; a robust loss costs up to 1.03
 _SIGNIFICANT = 3.0  # standard errors of a simulated uncertainty
 _MOST_UNSOLVED = 25  # each one waits for the fallback solver, and the verdict is clear by then
 

@@ -8,7 +8,7 @@ variance (infinity takes it out) gives, by the Sherman–Morrison formula, with 
     gains[j] −= k (fⱼ·fᵢ) gains[i]
     fⱼ −= (1 − 1/√(1 + Δ ‖fᵢ‖²)) (fⱼ·fᵢ) fᵢ / ‖fᵢ‖²
 
-The last is Potter's square-root form, which keeps a redundancy of 1e-10 apart from one of 0.
+The last is Potter's square-root form, which keeps a redundancy of 1e-12 apart from one of 0.
 """
 
 import math
@@ -20,7 +20,7 @@ import numpy as np
 from opcua_rdr.arrays import Floats, Indices
 from opcua_rdr.reconcile.problem import Weighing
 
-UNCHECKED = 1e-11  # a redundancy under this is rounding error, as in the engine
+UNCHECKED = 1e-16  # a redundancy under this is rounding error
 _UNAFFECTED = 1e-16  # and so is this share of a quantity's variance
 
 
