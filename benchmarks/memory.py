@@ -10,22 +10,19 @@ than it normally allows, or the run would take three hours. Exits with 1 if memo
 import argparse
 import asyncio
 import logging
-import socket
-import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import httpx
 from asyncua import Client, ua
-from prometheus_client.parser import text_string_to_metric_families
+from rig import Rig, read_metrics
 
 from rdr_simulator.cases import load_case
-from rdr_simulator.model_files import connected_model, with_period
+from rdr_simulator.model_files import with_period
 
 CASE = "smn"
 PERIOD = 0.01  # seconds
@@ -38,7 +35,6 @@ from opcua_rdr.cli.app import main
 opcua_rdr.service.setup.SHORTEST_PERIOD = 0
 main()
 """
-SCENARIO = "outliers = [{ rate = 0.01 }]\n"
 
 
 class Usage(NamedTuple):
@@ -58,23 +54,8 @@ class Watcher:
         pass
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-@contextmanager
-def python(*arguments: str | Path) -> Iterator[None]:
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
-
-
 async def usage(web: httpx.AsyncClient) -> Usage:
-    families = text_string_to_metric_families((await web.get("/metrics")).text)
-    values = {sample.name: sample.value for family in families for sample in family.samples}
+    values = await read_metrics(web)
     megabytes = values["process_resident_memory_bytes"] / 1e6
     return Usage(int(values["rdr_steps_total"]), megabytes, int(values["process_open_fds"]))
 
@@ -107,16 +88,14 @@ async def visit(url: str, variables: tuple[str, ...], vanish: bool) -> None:
         await client.disconnect()
 
 
-async def measure(
-    web_url: str, url: str, variables: tuple[str, ...], steps: int, clients: int
-) -> list[Usage]:
+async def measure(rig: Rig, variables: tuple[str, ...], steps: int, clients: int) -> list[Usage]:
     """The usage at each tenth of the run."""
     found = []
     print(f"{'steps':>8} {'clients':>8} {'MB':>7} {'open files':>11}")
-    async with httpx.AsyncClient(base_url=web_url, trust_env=False, timeout=60) as web:
+    async with rig.web_client() as web:
         for number in range(1, clients + 1):
             now = await reach(web, steps * number / clients)
-            await visit(url, variables, vanish=number % 2 == 0)
+            await visit(rig.results_url, variables, vanish=number % 2 == 0)
             if 10 * number // clients > len(found):
                 found.append(now)
                 row = f"{now.steps:>8} {number:>8} {now.megabytes:>7.1f} {now.open_files:>11}"
@@ -132,19 +111,11 @@ def main() -> None:
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
     model = with_period(load_case(CASE), PERIOD)
-    plant_url, url = (f"opc.tcp://127.0.0.1:{free_port()}" for _ in range(2))
-    web_url = f"http://127.0.0.1:{free_port()}"
     with TemporaryDirectory() as folder:
-        path, scenario = Path(folder, "plant.toml"), Path(folder, "scenario.toml")
-        text = connected_model(model, plant_url, url, "history.db")
-        path.write_text(f'{text}\n[web]\nurl = "{web_url}"\n', encoding="utf-8")
-        scenario.write_text(SCENARIO)
-        with (
-            python("-m", "opcua_rdr", "simulate", path, "--url", plant_url, "--scenario", scenario),
-            python("-c", FAST_SERVICE, "run", path, "--log-level", "error"),
-        ):
-            sizes = (options.steps, options.clients)
-            found = asyncio.run(measure(web_url, url, model.variable_names, *sizes))
+        rig = Rig(Path(folder))
+        rig.configure(model)
+        with rig.simulator(), rig.service("-c", FAST_SERVICE):
+            found = asyncio.run(measure(rig, model.variable_names, options.steps, options.clients))
 
     settled, last = found[1], found[-1]
     growth = last.megabytes / settled.megabytes - 1

@@ -138,7 +138,7 @@ class Service:
             _first_readings(self._setup),
         )
         self._tasks.spawn(self._ticker.run())  # already, so that no tick falls in between
-        await self._catch_up.before_first_tick(self._publisher.queues.stamp.latest, self._replay)
+        await self._catch_up.before_first_tick(self._publisher.queues.stamp.last_tick, self._replay)
         self._advanced_at = time.monotonic()
         self._tasks.spawn(self._catch_up.fill_gaps(self._stepper.state))
         self._tasks.spawn(self._reload_on_request())

@@ -64,8 +64,8 @@ class Sources:
         return any(feed.latest.is_live for feed in self._feeds)
 
     @property
-    def all_reachable(self) -> bool:
-        return all(feed.is_reachable for feed in self._feeds)
+    def all_serving(self) -> bool:
+        return all(feed.is_serving for feed in self._feeds)
 
     def problems(self) -> tuple[str, ...]:
         return tuple(problem for feed in self._feeds for problem in feed.problems)

@@ -135,10 +135,9 @@ class Stamp:
         return self.tick + timedelta(milliseconds=1 + (self.setbacks - 1) % places_between_ticks)
 
     @property
-    def latest(self) -> datetime | None:
-        """The latest tick that any step has had."""
-        latest = max(self.tick, self.untouched_after)
-        return latest if latest > _EPOCH else None
+    def last_tick(self) -> datetime | None:
+        """None if there has been no step yet."""
+        return self.tick if self.tick > _EPOCH else None
 
     def following(self, tick: datetime) -> "Stamp":
         if tick > self.tick:

@@ -150,7 +150,7 @@ async def test_an_outage_is_filled_once_the_link_is_back_even_across_a_restart(s
         await service._command("exclude", "C", "operator")
         await more(first, 1)
         site.link.cut()
-        await until(lambda: not service._setup.sources.all_reachable)
+        await until(lambda: not service._setup.sources.all_serving)
         await more(first, 1)
         lost = first[-1]
         await more(first, 3)

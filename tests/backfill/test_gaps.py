@@ -38,7 +38,7 @@ def test_a_flapping_link_keeps_the_list_short_and_loses_no_time(tmp_path):
     assert all(any(a <= START + time * MINUTE <= b for a, b in gaps.spans) for time in times)
 
 
-def blanked_rows(readings, block=7):
+def blanked_rows(readings, block=25):
     outages = Outages()
     blocks = [outages.blank(readings[row : row + block]) for row in range(0, len(readings), block)]
     return np.flatnonzero(np.isnan(np.vstack(blocks)).all(axis=1)).tolist()
@@ -49,7 +49,7 @@ def test_a_lively_archive_that_falls_still_was_down():
     readings[:, 4] = np.nan
     readings[20:30] = readings[19]
     readings[32:40] = readings[31]
-    assert blanked_rows(readings) == [*range(22, 30), *range(34, 40)]
+    assert blanked_rows(readings) == [*range(20, 30), *range(32, 40)]
 
 
 def test_a_sparse_archive_and_a_single_frozen_tag_are_left_as_they_are():

@@ -113,6 +113,18 @@ async def test_a_server_without_history_says_so(plant, monkeypatch):
         await read(plant, nodes, 0, 60)
 
 
+async def test_a_server_that_knows_no_tag_is_not_taken_for_one_without_history(plant):
+    with pytest.raises(ConnectionError, match="no such tag"):
+        await read(plant, {"A": plant.address("A")}, 0, 60)
+
+
+async def test_an_archive_that_falls_still_gives_missing_readings(plant, monkeypatch):
+    monkeypatch.setattr("opcua_rdr.service.sources._BLOCK_ROWS", 1000)
+    entries = [(second, second / 10) for second in (*range(-200, 11, 10), 70)]
+    samples = await read(plant, {"A": await archive(plant, "A", *entries)}, 0, 70)
+    assert_columns(samples, [0, 1, NAN, NAN, NAN, NAN, NAN, 7])
+
+
 async def test_the_future_is_not_made_up(plant):
     now = (datetime.now(UTC) - NOON).total_seconds()
     samples = await read(plant, {"A": await archive(plant, "A", (0, 1.0))}, now - 30, now + 3600)

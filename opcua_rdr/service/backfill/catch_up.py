@@ -21,7 +21,8 @@ from opcua_rdr.service.ua.history import NoHistoryError
 log = structlog.get_logger()
 
 # What may be done before the first tick. The rest is left to an errand.
-_MOST_READINGS, _MOST_STEPS = 100_000, 2000
+_MOST_READINGS, _MOST_STEPS = 150_000, 2000
+_OVERHEAD = 30  # to open a tag's history takes as long as to read this many of its values
 _PATIENCE = 20.0  # seconds
 
 # All in seconds.
@@ -50,7 +51,7 @@ class CatchUp:
         await asyncio.to_thread(self._gaps.load)
         self._covered = last_step
         start = self._first_to_replay(last_step)
-        if start is None or not self._setup().sources.all_reachable:
+        if start is None or not self._setup().sources.all_serving:
             return
         try:
             if steps := await self._replay(start, publish):
@@ -72,7 +73,7 @@ class CatchUp:
         while True:
             spans = self._gaps.spans
             await asyncio.sleep(_SETTLING)
-            if not (spans and spans == self._gaps.spans and self._setup().sources.all_reachable):
+            if not (spans and spans == self._gaps.spans and self._setup().sources.all_serving):
                 continue
             try:
                 await self._fill(spans, await engine_state())
@@ -88,7 +89,7 @@ class CatchUp:
     def _first_to_replay(self, last_step: datetime | None) -> datetime | None:
         setup, now = self._setup(), datetime.now(UTC)
         window = setup.model.window.samples
-        affordable = min(_MOST_READINGS // len(setup.model.sensors), _MOST_STEPS)
+        affordable = min(_MOST_READINGS // len(setup.model.sensors) - _OVERHEAD, _MOST_STEPS)
         if not setup.settings.catch_up:
             return None
         if last_step and now - last_step <= affordable * self._period:

@@ -57,9 +57,9 @@ class Feed:
         self._mentioned_at: dict[int, float] = {}
 
     @property
-    def is_reachable(self) -> bool:
-        """Whether the last attempt to connect has worked, even if the data are late just now."""
-        return self.attempted.is_set() and self._last_error is None
+    def is_serving(self) -> bool:
+        """Whether it is connected and knows some tag, even if its data are late just now."""
+        return any(map(is_good, self.latest.reports.values()))
 
     async def run(self) -> None:
         while True:

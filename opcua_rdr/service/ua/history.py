@@ -74,6 +74,9 @@ class HistoryReader:
         """Find which tags have history, and the value of each that is in force at `start`."""
         addresses = [tag.address for tag in self._tags]
         levels = await self._connection.read(addresses, ua.AttributeIds.AccessLevel)
+        if all(level.StatusCode.name == "BadNodeIdUnknown" for level in levels):
+            reason = self._connection.explain(addresses[0], levels[0].StatusCode)
+            raise RefusedError(f"No tag of the model is found. {self._tags[0]}: {reason}")
         refusal = ""
         for tag, level in zip(self._tags, levels, strict=True):
             if self._node(tag) is None:

@@ -1,11 +1,12 @@
 """Finding the stretches of a server's history in which it recorded nothing because it was down."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from opcua_rdr.arrays import Floats
 
-_LIVELY = 8  # samples in a row that each differ from the one before
-_REPEATS = 2  # of a whole sample, that may still be chance or a late write
+_LIVELY = 16  # samples in a row that each differ from the one before
+_REPEATS = 3  # of a whole sample, that may still be chance or a late write
 
 LOOK_BACK = _LIVELY + 1  # the samples that it takes to know a server as lively
 
@@ -28,13 +29,18 @@ class Outages:
         is_still = ((block == earlier) | (np.isnan(block) & np.isnan(earlier))).all(axis=1)
         self._last = block[-1:]
         is_down = np.array([self._follow(still) for still in is_still.tolist()])
-        return np.where(is_down[:, None], np.nan, block)
+        # The repeats that led to the verdict were no readings either.
+        ahead = sliding_window_view(np.pad(is_down, (0, _REPEATS)), _REPEATS + 1)
+        return np.where(ahead.any(axis=1, keepdims=True), np.nan, block)
 
     def _follow(self, is_still: bool) -> bool:
         if is_still:
             self._still_for += 1
-            return self._lively_for >= _LIVELY and self._still_for > _REPEATS
-        was_down = self._lively_for >= _LIVELY and self._still_for > _REPEATS
-        self._lively_for = self._lively_for + 1 if was_down or not self._still_for else 1
-        self._still_for = 0
-        return False
+        else:
+            is_sparse = self._still_for and not self._is_down
+            self._lively_for, self._still_for = 1 if is_sparse else self._lively_for + 1, 0
+        return self._is_down
+
+    @property
+    def _is_down(self) -> bool:
+        return self._lively_for >= _LIVELY and self._still_for > _REPEATS

@@ -1,8 +1,8 @@
 """One plant's rows in the database. Every method blocks."""
 
 import math
-from collections.abc import Sequence
-from datetime import datetime, timedelta
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta
 from itertools import repeat
 from typing import Any
 
@@ -53,8 +53,7 @@ class Store:
         # After a failure the database may be another one, restored from a backup.
         self._prepared = False
         with self._database.transaction(f"plant {self._plant}") as connection:
-            for step in steps:
-                self._write_step(connection, step)
+            self._write_steps(connection, steps)
             self._expire(connection, [step for step in steps if not step.backfilled])
         self._prepared = True
 
@@ -93,57 +92,52 @@ class Store:
         if objection := schema.objection(connection):
             raise InputError(f"{self._database.label}: {objection}")
 
-    def _write_step(self, connection: sa.Connection, step: Step) -> None:
-        key = {"plant": self._plant, "time": step.result.time}
-        facts = {
-            "model_version": step.model_version,
-            "backfilled": step.backfilled,
-            "has_readings": _has_readings(step),
+    def _write_steps(self, connection: sa.Connection, steps: Sequence[Step]) -> None:
+        """A few statements for the whole batch: their cost would bound the speed of a backfill."""
+        by_time = {step.result.time.astimezone(UTC): step for step in reversed(steps)}
+        stored = self._stored_steps(connection, by_time)
+        new = {time: step for time, step in reversed(by_time.items()) if time not in stored}
+        replacing = {
+            row.id: by_time[time] for time, row in stored.items() if _replaces(by_time[time], row)
         }
-        stored = connection.execute(sa.select(schema.steps).filter_by(**key)).first()
-        if stored is None:
-            insert = sa.insert(schema.steps).returning(schema.steps.c.id)
-            step_id = connection.execute(insert, key | facts).scalar_one()
-        elif _replaces(step, stored):
-            step_id = stored.id
-            connection.execute(sa.update(schema.steps).filter_by(id=step_id).values(facts))
-            connection.execute(sa.delete(schema.values).filter_by(step_id=step_id))
-            computed = schema.events.c.kind.not_in(_COMMANDS)
-            connection.execute(sa.delete(schema.events).filter_by(step_id=step_id).where(computed))
-        else:
-            return
-        self._insert_values(connection, step_id, step)
+        if replacing:
+            _clear_for(connection, replacing)
+        added = self._add_steps(connection, new) if new else {}
+        self._insert_values(connection, replacing | added)
         events = [
-            event for event in step.result.events if stored is None or event.kind not in _COMMANDS
+            _event_row(step_id, self._plant, event)
+            for step_id, step in (replacing | added).items()
+            for event in step.result.events
+            if step_id in added or event.kind not in _COMMANDS
         ]
-        self._insert_events(connection, step_id, events)
+        if events:
+            connection.execute(sa.insert(schema.events), events)
 
-    def _insert_values(self, connection: sa.Connection, step_id: int, step: Step) -> None:
-        result = step.result
-        rows = zip(
-            repeat(step_id),
-            self._ids_of(connection, result.variables),
-            *map(_nullable, (result.raw, result.reconciled, result.sigma)),
-            map(str, result.status),
-            map(str, result.quality),
-        )
-        self._database.insert(connection, schema.values, list(rows))
+    def _stored_steps(
+        self, connection: sa.Connection, times: Iterable[datetime]
+    ) -> dict[datetime, sa.Row[Any]]:
+        steps = schema.steps
+        query = sa.select(steps).where(steps.c.plant == self._plant, steps.c.time.in_(list(times)))
+        return {row.time: row for row in connection.execute(query)}
 
-    def _insert_events(self, connection: sa.Connection, step_id: int, events: list[Event]) -> None:
-        rows = [
-            {
-                "step_id": step_id,
-                "plant": self._plant,
-                "time": event.time,
-                "source": event.source,
-                "kind": event.kind.value,
-                "magnitude": _finite_or_none(event.magnitude),
-                "message": event.message,
-            }
-            for event in events
-        ]
-        if rows:
-            connection.execute(sa.insert(schema.events), rows)
+    def _add_steps(self, connection: sa.Connection, new: dict[datetime, Step]) -> dict[int, Step]:
+        rows = [{"plant": self._plant, "time": time, **_facts(step)} for time, step in new.items()]
+        connection.execute(sa.insert(schema.steps), rows)
+        stored = self._stored_steps(connection, new)
+        return {stored[time].id: step for time, step in new.items()}
+
+    def _insert_values(self, connection: sa.Connection, steps: dict[int, Step]) -> None:
+        rows: list[tuple[Any, ...]] = []
+        for step_id, step in steps.items():
+            result = step.result
+            rows += zip(
+                repeat(step_id),
+                self._ids_of(connection, result.variables),
+                *map(_nullable, (result.raw, result.reconciled, result.sigma)),
+                map(str, result.status),
+                map(str, result.quality),
+            )
+        self._database.insert(connection, schema.values, rows)
 
     def _ids_of(self, connection: sa.Connection, names: Sequence[str]) -> list[int]:
         """A queued step may come from an earlier model, so any name can be new."""
@@ -180,6 +174,35 @@ def _replaces(step: Step, stored: sa.Row[Any]) -> bool:
         return False
     same_model = stored.model_version == step.model_version
     return stored.backfilled or not stored.has_readings or not same_model
+
+
+def _clear_for(connection: sa.Connection, replacing: dict[int, Step]) -> None:
+    rows = [{"step_id": step_id, **_facts(step)} for step_id, step in replacing.items()]
+    connection.execute(sa.update(schema.steps).filter_by(id=sa.bindparam("step_id")), rows)
+    values, events, ids = schema.values, schema.events, list(replacing)
+    connection.execute(sa.delete(values).where(values.c.step_id.in_(ids)))
+    computed = events.c.kind.not_in(_COMMANDS)
+    connection.execute(sa.delete(events).where(events.c.step_id.in_(ids), computed))
+
+
+def _facts(step: Step) -> dict[str, Any]:
+    return {
+        "model_version": step.model_version,
+        "backfilled": step.backfilled,
+        "has_readings": _has_readings(step),
+    }
+
+
+def _event_row(step_id: int, plant: str, event: Event) -> dict[str, Any]:
+    return {
+        "step_id": step_id,
+        "plant": plant,
+        "time": event.time,
+        "source": event.source,
+        "kind": event.kind.value,
+        "magnitude": _finite_or_none(event.magnitude),
+        "message": event.message,
+    }
 
 
 def _has_readings(step: Step) -> bool:
