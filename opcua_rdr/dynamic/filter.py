@@ -117,7 +117,7 @@ class Filter:
     def start(self, point: Floats, covariance: Floats, readings: Readings) -> Belief:
         """A belief that knows only this of the states, and the inputs from their readings."""
         states = len(covariance)
-        whole = np.diag(self._is_calibration * 1.0)
+        whole = np.diag(self._is_calibration.astype(float))
         whole[:states, :states] = covariance
         return self.settle(*self.intake(readings).apply(self._padded(point, 0.0), whole))
 

@@ -163,9 +163,8 @@ class Filtering:
         prior = steps.start(*self._course.at(milestone), driving)
         located = steps.compare(prior, readings)
         unseen = seconds + self._divergence.unheard * self._model.window.period
-        if belief and (
-            _dissent(located, heard) or not self._course.is_beginning(milestone, unseen)
-        ):
+        has_begun = self._course.is_beginning(milestone, unseen) and not _dissent(located, heard)
+        if belief and not has_begun:
             return predicted
         self._forget_belief()
         return located
@@ -203,7 +202,7 @@ class Filtering:
         healthy, is_input = healthy_channels(verdicts), self._filter.is_input
         inputs = self._filter.measured[is_input]
         read = np.isin(inputs, self._filter.measured[healthy]).all()
-        checked = (self._checked_by & healthy & ~is_input).any(axis=1)
+        checked: Mask = self._checked_by @ (healthy & ~is_input)
         checked[inputs] = True
         good = checked & read & self._divergence.is_sound
         estimates, sigma = self._filter.variables(belief)

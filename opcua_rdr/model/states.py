@@ -34,7 +34,7 @@ def choose_method(draft: Draft, file: ModelFile) -> str:
 def check_kind(draft: Draft, file: ModelFile) -> None:
     """Refuse what only the other kind of model, steady or dynamic, can use."""
     if not file.states:
-        given = {
+        given: dict[str, object] = {
             "formulas": file.formulas,
             "dynamics": file.dynamics.model_fields_set,
             "estimator.reference": file.estimator.reference,

@@ -2,7 +2,8 @@
 
 1. A sensor that repeats one number is set aside, and known biases are corrected (`faults`).
 2. A reading far from its prediction is held back.
-3. Each sensor is compared with a filter that has never heard it (`witnesses`).
+3. Each sensor is compared with a filter that has never heard it (`witnesses`), which also
+   shows what its noise is like (`roughness`).
 4. A lasting offset is placed, and the filter goes on from the culprit's witness (`evidence`).
 5. Known faults are named or cleared, by the engine's own classifier (`faults`, `stillness`).
 """
@@ -16,6 +17,7 @@ from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.diagnose.innovations.evidence import Evidence
 from opcua_rdr.diagnose.innovations.faults import Faults
 from opcua_rdr.diagnose.innovations.monitor import FilterMonitor, Standing
+from opcua_rdr.diagnose.innovations.roughness import Roughness
 from opcua_rdr.diagnose.innovations.witnesses import Testimony, Witnesses
 from opcua_rdr.diagnose.limits import ATYPICAL, Limits
 from opcua_rdr.diagnose.monitor import CODE, Verdicts
@@ -33,6 +35,7 @@ class FilterDiagnoser(FilterMonitor):
         self._faults = Faults(limits, narrator)
         self._witnesses = Witnesses(steps)
         self._evidence = Evidence(steps.is_input, limits)
+        self._roughness = Roughness(count, limits)
         variables = [narrator.model.variables[index] for index in steps.measured]
         lower, upper = [each.lower for each in variables], [each.upper for each in variables]
         self._rests = np.array([self._channels.offset, lower, upper])
@@ -40,12 +43,11 @@ class FilterDiagnoser(FilterMonitor):
         self._offsets = np.zeros(count)
 
     def correct(self, readings: Readings) -> Readings:
-        self._raw, self.disputed = readings, []
-        self.held[:] = False
+        self._raw = replace(readings, variances=readings.variances * self._roughness.factors)
+        self.held[:], self.disputed = False, []
         # At zero or at a bound, a healthy sensor may have no noise.
-        resting = (abs(readings.values - self._rests) <= 3 * np.sqrt(readings.variances)).any(
-            axis=0
-        )
+        room = abs(readings.values - self._rests).min(axis=0)
+        resting = room <= 3 * np.sqrt(readings.variances)
         self._faults.watch_for_repeats(readings.values, resting | self._channels.is_trusted)
         self.left_out = self._faults.having(Status.SUSPECT, Status.DRIFT, Status.STUCK)
 
@@ -54,7 +56,7 @@ class FilterDiagnoser(FilterMonitor):
             if fault.status is Status.BIAS:
                 self._offsets[sensor], errors[sensor] = fault.size, fault.sigma
         # The error of a correction lasts, and so must not shrink as the filter averages.
-        variances = readings.variances + self._limits.span * errors**2
+        variances = self._raw.variances + self._limits.span * errors**2
         return Readings(readings.values - self._offsets, variances, readings.systematic)
 
     def predicted(self, forecast: Forecast, readings: Readings) -> None:
@@ -74,6 +76,7 @@ class FilterDiagnoser(FilterMonitor):
     ) -> Belief:
         testimony = self._witnesses.hear(comparison, posterior, heard)
         self._evidence.record(testimony, self.held)
+        self._learn_noise(testimony)
         if standing is not Standing.UPSET and heard.any():
             self._follow_faults(testimony)
         culprit = self._place_blame(heard, standing)
@@ -94,6 +97,7 @@ class FilterDiagnoser(FilterMonitor):
 
     def forget(self, sensors: Mask) -> None:
         self._evidence.forget(sensors)
+        self._roughness.forget(sensors)
         for sensor in np.flatnonzero(sensors).tolist():
             self._faults.forget(sensor)
 
@@ -104,6 +108,7 @@ class FilterDiagnoser(FilterMonitor):
         return {
             "witnesses": self._witnesses,
             "evidence": self._evidence,
+            "roughness": self._roughness,
             "freeze": self._faults.freeze,
             "stillness": self._faults.stillness,
         }
@@ -113,6 +118,15 @@ class FilterDiagnoser(FilterMonitor):
 
     def resume(self, notes: dict[str, Any], kept: Mask) -> None:
         self._faults.resume(notes, kept & ~self._channels.is_trusted & ~self._channels.is_excluded)
+
+    def _learn_noise(self, testimony: Testimony) -> None:
+        """An input's own steps are used, since its witness lags. They may all be real moves."""
+        raw, is_input = self._raw, self._filter.is_input
+        wanted = np.isnan(self._channels.autocorrelation) & ~self._faults.having(*Status)
+        series = np.where(is_input, raw.values, testimony.deviations)
+        declared = raw.variances / self._roughness.factors
+        doubts = np.where(is_input, np.inf, testimony.doubts)
+        self._roughness.observe(np.where(wanted, series, np.nan), doubts, declared)
 
     def _follow_faults(self, testimony: Testimony) -> None:
         deviations, noise = testimony.deviations + self._offsets, np.sqrt(self._raw.variances)

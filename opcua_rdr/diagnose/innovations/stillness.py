@@ -13,6 +13,7 @@ from opcua_rdr.reconcile.tape import Tape
 
 _FLAT = 3.0  # standard errors, under which a slope is none
 _MOVED = 4.0  # standard deviations by which the expected reading must have moved
+_MOST = 0.85  # of the readings; the rest may be spikes
 _AGREES = 2.5  # sigmas of the noise
 _RECENT = 5  # readings that must have left a frozen level
 
@@ -44,11 +45,14 @@ class Stillness:
             times = np.flatnonzero(np.isfinite(readings + expected))
             if len(times) < self._span // 3:
                 continue
-            trend = fit_trend(times * 1.0, readings[times], np.full(len(times), noise**2))
-            if not _is_flat(trend, readings[times], noise):
+            trend = fit_trend(times.astype(float), readings[times], np.full(len(times), noise**2))
+            level = np.median(readings[times])
+            near = abs(readings[times] - level) <= ATYPICAL * noise
+            if abs(trend.slope) > _FLAT * trend.slope_error or near.mean() < _MOST:
                 return 0
+            times = times[near]  # the others may be from before the plant jumped
             if _is_left_behind(trend, expected[times], doubts[times]):
-                self.levels[sensor] = np.median(readings[times])
+                self.levels[sensor] = level
                 return length
         return 0
 
@@ -59,12 +63,7 @@ class Stillness:
     def is_right_again(self, sensor: int, noise: float) -> bool:
         """A plant that has come to rest at the frozen level can never show a thaw."""
         deviations = (self.readings.last(self._span) - self.expected.last(self._span))[sensor]
-        return bool((abs(deviations) < _AGREES * noise).mean() > 0.85)
-
-
-def _is_flat(trend: Trend, readings: Floats, noise: float) -> bool:
-    strays = abs(readings - np.median(readings)) > ATYPICAL * noise
-    return abs(trend.slope) < _FLAT * trend.slope_error and strays.mean() < 0.15
+        return bool((abs(deviations) < _AGREES * noise).mean() >= _MOST)
 
 
 def _is_left_behind(trend: Trend, expected: Floats, doubts: Floats) -> bool:
