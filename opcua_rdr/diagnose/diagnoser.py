@@ -209,7 +209,8 @@ class Diagnoser(Monitor):
     def _is_clear_shift(self, channel: int, size: float) -> bool:
         """Slow noise, too, strays from the window for a few samples in a row."""
         noise, averages = self.noise, self.averages
-        variances = noise.sigma(averages.levels) ** 2 * noise.shrinkage(1.0 * self.runs.length)
+        lengths = self.runs.length.astype(float)
+        variances = noise.sigma(averages.levels) ** 2 * noise.shrinkage(lengths)
         return bool(size**2 > self.limits.z**2 * (variances + averages.doubts)[channel])
 
     def _fill(

@@ -75,6 +75,8 @@ def isolate(evidence: Evidence, clue: Clue, odds: Floats) -> Finding | None:
         if not len(rows):
             return None
         posterior = Explanations(evidence, fit, age, motion, rows, odds).weigh()
+        if not np.isfinite(posterior.probabilities).all():  # readings too wild to compute with
+            return None
 
     normal = np.zeros(len(odds))
     if clue.relative:
