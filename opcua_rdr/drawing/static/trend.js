@@ -205,7 +205,7 @@ function paintRibbons(ctx, runs, colour, outline) {
   if (outline) ctx.stroke();
 }
 
-/** The longest stretches are named first, and a name is left out where it would touch another. */
+/** The longest stretches are named first, and a name gives way to the left, or is left out. */
 function paintStretches(ctx, bbox, stretches, { x, pixel }) {
   const edge = bbox.left + bbox.width;
   const visible = stretches
@@ -219,10 +219,13 @@ function paintStretches(ctx, bbox, stretches, { x, pixel }) {
   const font = `600 ${11 * pixel}px ${cssValue("--font")}`;
   Object.assign(ctx, { font, textAlign: "left", textBaseline: "top" });
   const taken = [];
-  for (const { state, left } of visible) {
+  for (const { state, left, right } of visible) {
     const { width } = ctx.measureText(`${stateLabel(state)}  `);
-    const from = Math.min(left + 3 * pixel, edge - width);
-    if (taken.some(([start, end]) => from < end && from + width > start)) continue;
+    const isFree = (at) => taken.every(([start, end]) => at >= end || at + width <= start);
+    const from = [Math.min(left + 3 * pixel, edge - width), right - width]
+      .filter((at) => at >= bbox.left)
+      .find(isFree);
+    if (from === undefined) continue;
     taken.push([from, from + width]);
     ctx.fillStyle = cssValue(`--${severity(state)}-ink`);
     ctx.fillText(stateLabel(state), from, bbox.top + 3 * pixel);
