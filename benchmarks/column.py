@@ -1,6 +1,6 @@
 """The batch column with a fault on stage 9 from minute 100: the error of each arrangement.
 
-    python benchmarks/column.py [--seeds 20] [--first-seed 0]
+    python -m benchmarks.column [--seeds 20] [--first-seed 0]
 
 The error is the mean absolute percentage error (MAPE) of the ten compositions, over one batch.
 """

@@ -1,7 +1,7 @@
 """Does the live service keep up with a large plant, on the machine that also simulates it?
 
-    python benchmarks/live.py                                # both targets, 10 minutes each
-    python benchmarks/live.py --tags 2000 --period 1 --seconds 60
+    python -m benchmarks.live                                # both targets, 10 minutes each
+    python -m benchmarks.live --tags 2000 --period 1 --seconds 60
 
 The service has its own server, the SQLite historian and the web listener. Every tag changes in
 every period, and one reading in a hundred is an outlier. A step is timed from taking the readings
@@ -25,9 +25,9 @@ import httpx
 import numpy as np
 import psutil
 from asyncua import Client, ua
-from networks import network_model
-from rig import Rig, read_metrics
 
+from benchmarks.networks import network_model
+from benchmarks.rig import Rig, read_metrics
 from opcua_rdr import Model, load_model
 from rdr_simulator.model_files import with_period
 

@@ -1,6 +1,6 @@
 """Does the service's memory stay flat over many steps, while clients come and go?
 
-    python benchmarks/memory.py [--steps 100000] [--clients 500]
+    python -m benchmarks.memory [--steps 100000] [--clients 500]
 
 The simulator, the service (own server, SQLite historian, web listener) and the clients are three
 processes. Every other client vanishes without closing its session. The service is let tick faster
@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import httpx
 from asyncua import Client, ua
-from rig import Rig, read_metrics
 
+from benchmarks.rig import Rig, read_metrics
 from rdr_simulator.cases import load_case
 from rdr_simulator.model_files import with_period
 

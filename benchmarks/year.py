@@ -1,6 +1,6 @@
 """The time and peak memory of `reconcile` on a year of one-minute readings, beside a tenth of it.
 
-    python benchmarks/year.py [--days 365] [--newest-first]
+    python -m benchmarks.year [--days 365] [--newest-first]
 
 The plant is `smn`, with seeded noise and a throughput that swings by 5% each day. Exits with 1 if
 ten times the rows take more than a tenth more memory. Needs Linux or macOS.

@@ -30,7 +30,7 @@ class Belief:
 
     def jacobian(self, slopes: Floats) -> Floats:
         """From slopes by the whitened coordinates to slopes by the belief's own."""
-        return np.linalg.solve(self.root.T, slopes.T).T
+        return np.linalg.solve(self.root.T, slopes.T).T.astype(float, copy=False)
 
     def sigma_points(self) -> Floats:
         """One a row: the mean, then a step up each column of `root`, then a step down each."""
