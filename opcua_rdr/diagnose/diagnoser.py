@@ -65,7 +65,7 @@ class Diagnoser(Monitor):
         averages, faults = self.averages, self.faults
         self.step += 1
         self.shifted_for += 1
-        self.channels.note_levels(np.where(averages.counts > 0, averages.levels, values))
+        self.channels.follow_levels(np.where(np.isnan(averages.levels), values, averages.levels))
         noisy = self._set_aside_frozen(values)
         usable = np.where(faults.left_out, np.nan, values - faults.offsets)
         screening, fit = self.screen.examine(
@@ -89,6 +89,8 @@ class Diagnoser(Monitor):
         allowances = self.breaches.allowances()
         if estimate.converged:
             self.averages.learn(windows, estimate)
+            if self.step % _REVISE_EVERY == 0:
+                self.inquiry.dismiss_mirages(windows, estimate)
             if self.faults.open:
                 own = self.channels.systematic(values)
                 lasting = self.channels.systematic(windows.locations) ** 2 + allowances**2

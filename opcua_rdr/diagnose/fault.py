@@ -90,7 +90,8 @@ class Fault:
         variance = self._measure_bias(errors, limits)
         needed = 1.5 if self.status is Status.BIAS else 3.0
         upheld = abs(self.size - self.normal) > needed * variance**0.5
-        return Status.BIAS if upheld and abs(self.size) > errors.calibration / 2 else Status.OK
+        least = max(errors.calibration / 2, 1.5 * variance**0.5)
+        return Status.BIAS if upheld and abs(self.size) > least else Status.OK
 
     def _measure_bias(self, errors: Errors, limits: Limits) -> float:
         """Set `size` and `sigma`, and return the variance that is not due to calibration."""

@@ -14,7 +14,10 @@ from opcua_rdr.diagnose.jumps import find_jumps
 from opcua_rdr.diagnose.limits import SHORTEST_RUN, Limits
 from opcua_rdr.diagnose.noise import Noise
 from opcua_rdr.diagnose.runs import Runs
+from opcua_rdr.reconcile.estimator import Estimate, Windows, solve_by_any_means
+from opcua_rdr.reconcile.losses import LeastSquares
 from opcua_rdr.reconcile.problem import Linearisation, Problem
+from opcua_rdr.reconcile.solver import Objective
 
 _CERTAIN = 0.997
 _CONVINCING = 0.95  # once waiting has not made it certain
@@ -67,6 +70,29 @@ class Inquiry:
             if evidence.has_calibration and evidence.known >= 2 * samples + SHORTEST_RUN:
                 evidence = self._test(evidence, samples, relative=True)
             evidence = self._test(evidence, samples, relative=False)
+
+    def dismiss_mirages(self, windows: Windows, estimate: Estimate) -> None:
+        """End the losses that only a false root of nonlinear equations upholds.
+
+        Wild readings can lead there. The readings then fit as well with every balance closed.
+        """
+        problem, weighing = self._problem, estimate.weighing
+        if problem.equations.is_linear or weighing.released is None:
+            return
+        losses = [b for b in self._breaches.open if b.row >= problem.first_equation]
+        rows = [breach.row for breach in losses]
+        flows = weighing.at.residuals[np.subtract(rows, problem.first_equation)]
+        if not (flows**2 > self._limits.z**2 * weighing.factor.row_variances[rows]).any():
+            return
+        variances = weighing.variances
+        objective = Objective.of(LeastSquares(), windows.locations, variances**0.5, variances)
+        closed = solve_by_any_means(problem, objective, windows.locations, [])
+        costs = [
+            objective.at(each.readings_at(each.at.point)) for each in (closed.weighing, weighing)
+        ]
+        if closed.converged and 2 * (costs[0] - costs[1]) < _GONE**2:
+            for breach in losses:
+                self._end(breach, 0)
 
     def is_unsettled(self) -> bool:
         """Whether a leak or imbalance began or ended so lately that it may have moved a flow."""
@@ -126,9 +152,9 @@ class Inquiry:
         if ended := breach.samples_back(evidence, span):
             self._end(breach, ended)
         elif breach.is_leak:
-            value, variance, _ = evidence.offset(breach.row, min(breach.age, 2 * span))
+            value, variance, calibration = evidence.offset(breach.row, min(breach.age, 2 * span))
             breach.size = value if np.isfinite(value) else breach.size
-            if abs(value - breach.normal) < variance**0.5:
+            if min(abs(value - breach.normal), value + 3 * calibration) < variance**0.5:
                 self._end(breach, span)
         elif young or breach.watched % 16 == 0:
             self._reconsider(breach, evidence)
@@ -154,7 +180,12 @@ class Inquiry:
                 self._breaches.close(breach, "has gone")
             return
         finding = isolate(evidence, breach.clue(longest), self._prior_odds())
-        if finding is None or (longest < min(breach.age, limits.span) and finding.z < limits.z):
+        if finding is None:
+            # An allowance that nobody has been told of must not outlive its evidence.
+            if breach.event is None and breach.watched >= limits.span:
+                self._end(breach, 0)
+            return
+        if longest < min(breach.age, limits.span) and finding.z < limits.z:
             return
         if finding.z < _GONE:
             self._end(breach, longest)

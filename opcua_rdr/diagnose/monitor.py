@@ -63,7 +63,7 @@ class Monitor:
         window[channels.is_gauge, :-1] = np.nan  # an inventory is expected to move
         counts = np.isfinite(window).sum(axis=1).astype(float)
         levels = np.nansum(window, axis=1) / np.maximum(counts, 1)
-        channels.note_levels(levels)
+        channels.follow_levels(levels)
         locations = biweight_location(window, channels.sigma(levels))
         sigma = channels.sigma(locations)
         shrinkage = channels.shrinkage(counts, np.nan_to_num(channels.autocorrelation))

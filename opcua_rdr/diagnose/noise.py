@@ -19,6 +19,8 @@ _LAGS = np.array([1, 4, 16])
 _MEMORY = 2000  # samples
 _MOST_CORRELATED = 0.995
 _SIGNIFICANT = 2.5  # standard errors by which data must differ from white noise of the given sigma
+_LARGEST_STEP = 8.0  # sigmas; a wild one would be remembered for years
+_UPSET = 100.0  # times both the declared variance and the recent one
 _RECENT = 64  # samples whose median step shows a sigma that is far too small
 
 
@@ -58,11 +60,13 @@ class Noise:
             history.uses.last(reach),
             history.steady_for * noisy,
             self.channels.sigma(levels),
+            _LARGEST_STEP * self.excess,
             self.variogram,
             self.pairs,
         )
 
     def revise(self, history: History, levels: Floats, redundancy: Floats) -> None:
+        self._forget_upsets(history, levels)
         variogram = self.variogram / self.pairs
         estimates = [self._fit(variogram, margin) for margin in (0.0, 1.0)]
         given = self.channels.autocorrelation
@@ -72,7 +76,19 @@ class Noise:
         # Few independent pairs stand behind the longest lag when the noise is slow.
         error = np.sqrt(3 * (1 + self.cautious) / (1 - self.cautious) / self.pairs[:, -1])
         slow = np.where(np.log(variogram[:, -1]) > _SIGNIFICANT * error, variogram[:, -1], 1)
-        self.excess = np.sqrt(np.maximum(slow, self._jitter(history, levels, redundancy)))
+        excess = np.sqrt(np.maximum(slow, self._jitter(history, levels, redundancy)))
+        # What was let through as far wider noise must not now be tested as a fault.
+        history.sound_for[excess**2 * _UPSET < self.excess**2] = 0
+        self.excess = excess
+
+    def _forget_upsets(self, history: History, levels: Floats) -> None:
+        """A spell of wild readings says nothing of the noise once it is over."""
+        learned = self.variogram[:, 0] / self.pairs[:, 0]
+        if (wild := np.flatnonzero(learned > _UPSET)).size:
+            steps = np.diff(history.readings.last(_RECENT)[wild])
+            recent = np.nansum(steps**2, axis=1) / np.isfinite(steps).sum(axis=1) / 2
+            over = wild[learned[wild] > _UPSET * recent / self.channels.sigma(levels)[wild] ** 2]
+            self.variogram[over] = self.pairs[over] = 0
 
     def _fit(self, variogram: Floats, margin: float) -> Floats:
         """φ from each of the short lags; the larger also covers slow noise under white noise."""
@@ -131,6 +147,7 @@ def _accumulate(
     uses: NDArray[Any],
     steady_for: NDArray[Any],
     sigma: Floats,
+    largest: Floats,
     variogram: Floats,
     pairs: Floats,
 ) -> None:
@@ -141,6 +158,7 @@ def _accumulate(
             earlier = -1 - _LAGS[column]
             if _LAGS[column] < steady_for[channel] and uses[channel, earlier] == Use.AVERAGING:
                 step = (readings[channel, -1] - readings[channel, earlier]) / sigma[channel]
+                step = min(abs(step), largest[channel])
                 keep = 1 - 1 / _MEMORY
                 variogram[channel, column] = keep * variogram[channel, column] + step**2 / 2
                 pairs[channel, column] = keep * pairs[channel, column] + 1

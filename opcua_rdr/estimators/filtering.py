@@ -113,7 +113,7 @@ class Filtering:
     def _readings(self, values: Floats) -> Readings:
         channels = self._channels
         self.levels = np.where(np.isnan(values), self.levels, values)
-        channels.note_levels(self.levels)
+        channels.follow_levels(self.levels)
         # The filter takes noise to be white; this much white noise is as bad in a long mean.
         phi = np.nan_to_num(channels.autocorrelation)
         variances = channels.sigma(self.levels) ** 2 * (1 + phi) / (1 - phi)

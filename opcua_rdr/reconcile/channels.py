@@ -7,6 +7,8 @@ from opcua_rdr.model import Model
 
 LARGEST_READING = 1e25  # historians write numbers near 1e30 for "bad"
 _DEFAULT_FLOOR = 1e-3  # of the sigma at the largest usual reading, for a "%" sigma with no floor
+_LEAST_USUAL = 1e-3
+_GROWTH = 2.0  # per sample
 
 
 class Channels:
@@ -75,11 +77,15 @@ class Channels:
         """Remember how large the values usually get, for sigmas that have no floor."""
         self.largest = np.fmax(self.largest, abs(levels))
 
+    def follow_levels(self, levels: Floats) -> None:
+        """The same, a sample at a time, so that a few wild ones cannot raise a floor for good."""
+        self.note_levels(np.minimum(abs(levels), _GROWTH * np.maximum(self.largest, _LEAST_USUAL)))
+
     def sigma(self, levels: Floats) -> Floats:
         """The declared noise of a value near `levels`."""
         floor = self._sigma
         if self._sigma_share.any():
-            usual = self._sigma_share * np.maximum(self.largest, 1e-3)
+            usual = self._sigma_share * np.maximum(self.largest, _LEAST_USUAL)
             floor = np.where(floor > 0, floor, _DEFAULT_FLOOR * usual)
         sigma = np.fmax(floor, self._sigma_share * abs(levels - self.offset))
         if len(self._tank_scale):

@@ -100,21 +100,27 @@ class Estimator:
             solution = solve_from(starts)
             if starts and stage is self.stages[0] and self._may_be_trapped(solution, windows):
                 solution = _better(solution, solve_from([]), objective)
+                if solution.anchored.any() and not self._fits(solution, windows):
+                    solution = _better(solution, solve_from([], anchors=None), objective)
+                    if not solution.anchored.any():  # the anchors were the trap
+                        self.anchors[:] = np.nan
             if not solution.converged:
                 break
             starts = [solution.x]
         with np.errstate(all="ignore"):
-            return self._assess(solution)
+            return self._assess(solution, windows)
 
     def _may_be_trapped(self, solution: Solution, windows: Windows) -> bool:
         """A wild sample can lead to a false minimum, from which every later solve would start."""
         if self.problem.equations.is_linear or not solution.converged:
             return False
-        misses = (solution.x[self.problem.measured] - windows.locations) ** 2
-        far = misses > _FAR**2 * (windows.sigma**2 + windows.fixed_variance)
-        return bool(far.any() or solution.anchored.any())
+        return bool(solution.anchored.any()) or not self._fits(solution, windows)
 
-    def _assess(self, solution: Solution) -> Estimate:
+    def _fits(self, solution: Solution, windows: Windows) -> bool:
+        misses = (solution.x[self.problem.measured] - windows.locations) ** 2
+        return not (misses > _FAR**2 * (windows.sigma**2 + windows.fixed_variance)).any()
+
+    def _assess(self, solution: Solution, windows: Windows) -> Estimate:
         """Propagate the variances through the linearisation, ignoring bounds, which only help."""
         weighing, x = solution.weighing, solution.x
         if not solution.converged:
@@ -127,13 +133,16 @@ class Estimator:
         sigma = np.sqrt(weighing.factor.variances)
         unknown = weighing.undetermined | solution.anchored
         self.last = x
-        if not self.problem.equations.is_linear:
-            self.anchors = np.where(self._may_anchor(x, sigma) & ~unknown, x, self.anchors)
+        if not self.problem.equations.is_linear and self._fits(solution, windows):
+            self.anchors = np.where(self._may_anchor(weighing, sigma) & ~unknown, x, self.anchors)
         return Estimate(solution.outcome, x, sigma, unknown, weighing)
 
-    def _may_anchor(self, x: Floats, sigma: Floats) -> Mask:
+    def _may_anchor(self, weighing: Weighing, sigma: Floats) -> Mask:
         """Values that are well determined and have not collapsed, as a flow that stops does."""
-        return (sigma < 0.1 * abs(x)) & ~(abs(x) < 0.5 * abs(self.anchors))
+        size = abs(weighing.at.point)
+        # At a false root the equations can pin a value far more tightly than its sensors could.
+        determined = (sigma < 0.1 * size) & (weighing.scale < size)
+        return determined & ~(size < 0.5 * abs(self.anchors))
 
 
 def _better(warm: Solution, cold: Solution, objective: Objective) -> Solution:

@@ -37,9 +37,29 @@ def test_flows_alone_place_a_leak():
     assert Run(PIPE + '[diagnosis]\nleaks = "off"', readings).story("leak") == []
 
 
-def test_the_plain_rule_of_pressures_can_be_chosen():
-    text = case("water", '[diagnosis]\nleaks = "pressure-rule"')
-    assert Run.simulated(text, 100, Bias(sensor="F7", size=-12, at=60)).accused == {"F7"}
-    assert Run.simulated(text, 100, Leak(balance="N3", share=0.1, at=60)).story("leak") == [
-        "N3 leak"
-    ]
+GAUGED = """
+[sensors]
+A = { sigma = 0.3 }
+B = { sigma = 0.3 }
+C = { sigma = 0.3 }
+D = { sigma = 0.3 }
+P1 = { sigma = 0.005 }
+P2 = { sigma = 0.005 }
+P3 = { sigma = 0.005 }
+
+[balances]
+first = { in = ["A"], out = ["B"], pressure = "P1" }
+second = { in = ["B"], out = ["C"], pressure = "P2" }
+third = { in = ["C"], out = ["D"], pressure = "P3" }
+
+[diagnosis]
+leaks = "pressure-rule"
+"""
+
+
+@pytest.mark.parametrize(("fall", "is_leak"), [(0.01, True), (0.002, False)])
+def test_the_plain_rule_calls_a_low_flow_a_leak_only_if_its_pressure_is_low_too(fall, is_leak):
+    usual = np.array([100, 100, 100, 100, 5, 4.5, 4])
+    readings = noisy(usual, 100, np.repeat([0.3, 0.005], [4, 3]))
+    readings[60:] -= usual * [0, 0, 0, 0.06, 0, 0, fall]
+    assert Run(GAUGED, readings).accused == {"third" if is_leak else "D"}

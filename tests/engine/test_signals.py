@@ -108,4 +108,15 @@ def test_no_reading_however_wild_breaks_the_engine_for_good(seed):
     for result in run.results:
         assert (np.isnan(result.reconciled) == (np.array(result.quality) == "bad")).all()
     assert not any(status.is_fault for status in run.results[-1].sensor_status)
+    assert run.results[-1].leaks == ()
     assert run.mse(since=220) < 0.1
+
+
+@pytest.mark.parametrize("sigma", ["1", '"1%"'])
+def test_a_wild_start_does_not_widen_the_uncertainty_for_good(sigma):
+    readings = noisy([100] * 4, 300)
+    readings[:3, 1] = 1e20
+    readings[5:40:2, 2] = -1e9
+    run = Run(PIPE.replace("sigma = 1", f"sigma = {sigma}"), readings)
+    assert np.median(run.of("A", "sigma")[200:]) == pytest.approx((4 * 40 * 0.95) ** -0.5, rel=0.05)
+    assert [event for sample, event in run.events() if sample > 100] == []

@@ -10,7 +10,10 @@ from opcua_rdr.cli.app import app
 from opcua_rdr.errors import InputError
 from tests.support.cli import run
 
-EXAMPLES = sorted((Path(__file__).parents[2] / "config").glob("*.toml"))
+# The requests to `design` lack sensors by intent, and have tests of their own.
+EXAMPLES = [
+    Path(__file__).parents[2] / "config" / name for name in ("plant.toml", "flowsheet.toml")
+]
 PLANT = """
 [sensors]
 "[red]a:smile:" = { sigma = 3, unit = "t/h" }
