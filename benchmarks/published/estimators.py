@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 
-from benchmarks.published.markdown import print_table, with_interval
+from benchmarks.markdown import print_table, with_interval
 from opcua_rdr.offline.study.trials import Errors, TrialJob, TrialScores, collect, run_trials
 from opcua_rdr.offline.study.truth import with_settings
 from opcua_rdr.offline.workers import Workers

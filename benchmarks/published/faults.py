@@ -6,7 +6,7 @@ The published figures are those of the thesis' algorithm; ours are those of the 
 from dataclasses import replace
 from typing import NamedTuple
 
-from benchmarks.published.markdown import print_table, with_interval
+from benchmarks.markdown import print_table, with_interval
 from opcua_rdr.offline.study import intervals
 from opcua_rdr.offline.study.campaigns import Campaign, CampaignScores, run_campaign
 from opcua_rdr.offline.study.intervals import Figure

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.published.markdown import print_table
+from benchmarks.markdown import print_table
 from opcua_rdr.diagnose.published.tester import PROCEDURES, Tester
 from opcua_rdr.offline.study.trials import TrialScores
 from opcua_rdr.offline.study.truth import Truth, with_settings

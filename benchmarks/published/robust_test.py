@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.published.markdown import print_table, with_interval
+from benchmarks.markdown import print_table, with_interval
 from opcua_rdr.diagnose.published.tester import PROCEDURES, Tester
 from opcua_rdr.offline.study import intervals
 from opcua_rdr.offline.study.intervals import Figure

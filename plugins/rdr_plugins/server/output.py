@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from typing import Any
 
+import structlog
+
 from opcua_rdr import InputError
 from opcua_rdr.outputs import Context, Output, Step, read_table
 from rdr_plugins.server.access import Gate
@@ -18,6 +20,8 @@ from rdr_plugins.server.live import Live
 from rdr_plugins.server.methods import Methods
 from rdr_plugins.server.nodes import LazyNodes
 from rdr_plugins.server.settings import Settings
+
+log = structlog.get_logger(__name__)
 
 _WATCH_SECONDS = 0.25
 
@@ -44,6 +48,7 @@ class ServerOutput(Output):
             self._opened.push_async_callback(self._listener.close)
             await self._prepare()
             await self._listener.listen()
+        log.info(f"Serving the results at {self._settings.url}.")
         self._opened.callback(asyncio.create_task(self._watch()).cancel)
 
     async def write(self, steps: Sequence[Step]) -> None:

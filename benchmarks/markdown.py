@@ -1,4 +1,4 @@
-"""Tables for docs/published-figures.md."""
+"""Tables as the manual shows them."""
 
 from collections.abc import Iterable, Sequence
 
