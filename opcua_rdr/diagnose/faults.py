@@ -14,6 +14,7 @@ from opcua_rdr.diagnose.limits import Limits
 from opcua_rdr.diagnose.narrator import Narrator
 from opcua_rdr.diagnose.noise import Noise
 from opcua_rdr.diagnose.testimony import Testimony
+from opcua_rdr.reconcile.location import BIWEIGHT_EFFICIENCY, biweight_location
 from opcua_rdr.records import Status
 
 _REVIEW_EVERY = 5  # samples
@@ -150,9 +151,9 @@ class Faults:
         healthy = healthy[-max(self._narrator.model.window.samples, self._limits.span) :]
         if not self._steady or len(healthy) < 4:
             return None
-        levels = np.full(len(self.offsets), healthy.mean())
-        variance = self._noise.sigma(levels) ** 2 * self._noise.shrinkage(len(healthy))
-        return [float(healthy.mean()), float(variance[channel])]
+        sigma = self._noise.sigma(np.full(len(self.offsets), np.median(healthy)))[[channel]]
+        variance = sigma**2 * self._noise.shrinkage(len(healthy))[channel] / BIWEIGHT_EFFICIENCY
+        return [biweight_location(healthy[None], sigma).item(), variance.item()]
 
 
 def _witness(fault: Fault) -> str:

@@ -10,6 +10,7 @@ from opcua_rdr.compiled import compiled
 from opcua_rdr.diagnose.evidence import Evidence, lengths_due
 from opcua_rdr.diagnose.history import Use
 from opcua_rdr.diagnose.limits import NEGLIGIBLE, Limits
+from opcua_rdr.reconcile.location import biweight_location
 
 _LONGEST_JUMP = 12  # samples; slower changes are found from plain means
 _FEWEST_BEFORE = 8
@@ -21,7 +22,6 @@ class Jump:
     channel: int
     age: int
     size: float
-    z: float
 
 
 def find_jumps(
@@ -47,7 +47,7 @@ def _sudden(
         spread = sigma[channel] * np.sqrt(1.1 * noise.inflation(shortest)[channel])
         surprise, age = _best_onset(errors / spread, shortest, _SPIKE)
         if surprise > limits.surprise:
-            yield Jump(channel, age, float(np.nanmedian(errors[-age:])), np.sqrt(2 * surprise))
+            yield Jump(channel, age, float(np.nanmedian(errors[-age:])))
 
 
 def _slow(evidence: Evidence, limits: Limits, watched: Mask, step: int) -> Iterator[Jump]:
@@ -56,11 +56,19 @@ def _slow(evidence: Evidence, limits: Limits, watched: Mask, step: int) -> Itera
         after, before = history.stretch(length), history.stretch(history.length, length)
         shares = noise.shrinkage(after.counts) + noise.shrinkage(before.counts) + NEGLIGIBLE**2
         changes = after.readings - before.readings
-        z = abs(changes) / np.sqrt(noise.sigma(before.sizes) ** 2 * shares + evidence.extra**2)
+        sigma = noise.sigma(before.sizes)
+        spread = np.sqrt(sigma**2 * shares + evidence.extra**2)
         enough = (before.counts >= _FEWEST_BEFORE) & (2 * after.counts > length)
-        for channel in np.flatnonzero(watched & enough & (z > limits.z)).tolist():
-            if history.uses.last(1)[channel, 0] != Use.NOTHING:
-                yield Jump(channel, length, changes[channel], z[channel])
+        for channel in np.flatnonzero(watched & enough & (abs(changes) > limits.z * spread)):
+            usable = history.uses.last()[channel] != Use.NOTHING
+            readings = np.where(usable, history.readings.last()[channel], np.nan)[None]
+            # A spike that came while the window was empty was let through, and sways a plain mean.
+            now, then = (
+                biweight_location(part, sigma[[channel]])[0]
+                for part in (readings[:, -length:], readings[:, :-length])
+            )
+            if usable[-1] and abs(now - then) > (limits.z - 0.5) * spread[channel]:
+                yield Jump(int(channel), length, now - then)
 
 
 @compiled
