@@ -97,7 +97,7 @@ def main() -> None:
     beside_exact(seeds)
     print()
     slowest = max([time_command(name, text) for name, text in LARGE.items()])
-    sys.exit(not equal or slowest > ALLOWED_SECONDS)
+    sys.exit(not (equal and slowest <= ALLOWED_SECONDS))
 
 
 if __name__ == "__main__":

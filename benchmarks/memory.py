@@ -120,7 +120,7 @@ def main() -> None:
     settled, last = found[1], found[-1]
     growth = last.megabytes / settled.megabytes - 1
     print(f"From step {settled.steps} to step {last.steps}, memory changed by {growth:+.1%}.")
-    sys.exit(growth > ALLOWED_GROWTH)
+    sys.exit(bool(growth > ALLOWED_GROWTH))
 
 
 if __name__ == "__main__":

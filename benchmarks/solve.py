@@ -84,13 +84,14 @@ def race(model: Model, steps: int) -> Race:
         points.append(solution.x)
 
     solve(first)
+    solve(first)  # from a warm start, which loads the rest of the compiled code
     peer = Ipopt(problem, first, points[0])
     peer.pose(first)
     peer.solve()
     # Each solver runs through all the windows by itself, so that neither evicts the other's cache.
     ours = [timed(partial(solve, objective)) for objective in rest]
     theirs, gaps = [], []
-    for objective, x in zip(rest, points[1:], strict=True):
+    for objective, x in zip(rest, points[2:], strict=True):
         peer.pose(objective)
         theirs.append(timed(peer.solve))
         costs = [objective.at(point[problem.measured]) for point in (x, peer.solution)]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from opcua_rdr.arrays import Floats
+from opcua_rdr.arrays import Floats, Slots
+from opcua_rdr.compiled import compiled
 from opcua_rdr.model.expression import Expression
 
 
@@ -31,6 +32,8 @@ class EquationSystem:
         self.sigma = np.array([row.sigma for row in self.rows], dtype=float)
         self.is_linear = not nonlinear
         self._matrix = _coefficient_matrix(linear, variable_count)
+        self._width = variable_count
+        self._places = self._matrix.indptr.astype(np.uint32), self._matrix.indices.astype(np.uint32)
         self._constants = np.array([row.residual.constant for row in linear], dtype=float)
         self.pattern = self._matrix.copy()
         self.pattern.data[:] = 1.0
@@ -41,7 +44,9 @@ class EquationSystem:
             self.pattern = sparse.vstack([self.pattern, self._compiled.pattern], format="csr")
 
     def linearise(self, x: Floats) -> tuple[Floats, Floats]:
-        residuals = self._matrix @ x + self._constants
+        if len(x) != self._width:  # compiled code would read past its end
+            raise ValueError(f"{len(x)} values for {self._width} variables")
+        residuals = _affine(*self._places, self._matrix.data, self._constants, np.asarray(x, float))
         if self.is_linear:
             return residuals, self._matrix.data.copy()
         with self._compiled.lock:
@@ -54,11 +59,21 @@ class EquationSystem:
     def symbolic(self) -> Any:
         from opcua_rdr.model.derivatives import residual_function
 
-        return residual_function([row.residual for row in self.rows], self._matrix.shape[1])
+        return residual_function([row.residual for row in self.rows], self._width)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # CasADi's buffers cannot be pickled, so another process compiles its own.
-        return EquationSystem, (self.rows, self._matrix.shape[1])
+        return EquationSystem, (self.rows, self._width)
+
+
+@compiled
+def _affine(starts: Slots, columns: Slots, entries: Floats, constants: Floats, x: Floats) -> Floats:
+    """For a small plant, SciPy's product spends nine tenths of its time checking its arguments."""
+    result = constants.copy()
+    for row in range(len(result)):
+        for entry in range(starts[row], starts[row + 1]):
+            result[row] += entries[entry] * x[columns[entry]]
+    return result
 
 
 def _coefficient_matrix(rows: Sequence[Row], variable_count: int) -> sparse.csr_array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from opcua_rdr.arrays import Floats, Indices, Mask
 from opcua_rdr.reconcile import losses
+from opcua_rdr.reconcile.active_set import solve_quickly
 from opcua_rdr.reconcile.location import BIWEIGHT_EFFICIENCY
 from opcua_rdr.reconcile.problem import Problem, Weighing
 from opcua_rdr.reconcile.solver import Objective, Outcome, Solution, solve
@@ -160,7 +161,8 @@ def solve_by_any_means(
 ) -> Solution:
     """Try Newton's method from each start, then from the readings, then IPOPT."""
     for start in starts:
-        solution = solve(problem, objective, start, released, anchors)
+        arguments = problem, objective, start, released, anchors
+        solution = solve_quickly(*arguments) or solve(*arguments)
         if solution.converged:
             return solution
     start = problem.start(readings)

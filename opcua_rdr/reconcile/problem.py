@@ -19,9 +19,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
 from opcua_rdr.arrays import Floats, Indices, Mask
+from opcua_rdr.compiled import compiled
+from opcua_rdr.errors import InputError
 from opcua_rdr.model import Model
+from opcua_rdr.reconcile.ldl import TooDenseError
 from opcua_rdr.reconcile.scaling import scale_and_weigh_equations
-from opcua_rdr.reconcile.system import Factor, lay_out
+from opcua_rdr.reconcile.system import Factor, Layout, lay_out
+
+_CLOSED = 1e-5  # in units of an equation's uncertainty
 
 
 class Problem:
@@ -48,7 +53,7 @@ class Problem:
         ]
 
         self.pattern = self._stack_rows()
-        self.layout = lay_out(self.pattern, self.first_equation)
+        self.layout = self._lay_out()
         entry_rows = np.repeat(np.arange(self.pattern.shape[0]), np.diff(self.pattern.indptr))
         self._measurement_entries = self.pattern.data[entry_rows < self.first_equation]
         self._loading_entries = np.flatnonzero(
@@ -82,9 +87,8 @@ class Problem:
 
     def linearise(self, x: Floats) -> "Linearisation":
         residuals, jacobian = self.equations.linearise(x[: self.variables])
-        return Linearisation(
-            self, x, np.array(residuals), np.concatenate((self._measurement_entries, jacobian))
-        )
+        entries = np.concatenate((self._measurement_entries, jacobian))
+        return Linearisation(self, x, residuals, entries)
 
     def neighbourhood_maximum(self, values: Floats) -> Floats:
         """For each channel, the largest of `values`, none negative, within two equations of it."""
@@ -96,6 +100,18 @@ class Problem:
             np.maximum.at(by_equation, rows, by_variable[pattern.indices])
             np.maximum.at(by_variable, pattern.indices, by_equation[rows])
         return by_variable[self.measured]
+
+    def _lay_out(self) -> Layout:
+        try:
+            return lay_out(self.pattern, self.first_equation)
+        except TooDenseError:
+            lengths = np.diff(self.equations.pattern.indptr)
+            longest = self.equations.names[lengths.argmax()] if len(lengths) else ""
+            raise InputError(
+                f"{self.model.path or self.model.name}: too many variables are tied to each other "
+                f'to solve in good time; the longest balance or equation, "{longest}", has '
+                f"{lengths.max(initial=0):,}. Break long ones into subtotals, or split the plant."
+            ) from None
 
     def _stack_rows(self) -> sparse.csr_array:
         ones = np.ones(self.channels), (np.arange(self.channels), self.measured)
@@ -162,6 +178,10 @@ class Weighing:
         if problem.shared:
             readings += self.sigma * (problem.loadings @ x[problem.variables :])
         return readings
+
+    def is_closed(self, at: Linearisation) -> bool:
+        """Whether every equation is defined at that point, and the exact ones hold."""
+        return _is_closed(at.residuals, at.entries, self.weights, self.exact)
 
     def loads(self, forces: Floats, x: Floats, residuals: Floats) -> Floats:
         """Every row's load, given the channels' forces."""
@@ -240,6 +260,13 @@ class Fit:
         weighing = self.weighing
         weighted = ~weighing.exact & (weighing.weights > 0)
         return float(np.sum(self.scores[weighted] ** 2 / weighing.weights[weighted]))
+
+
+@compiled
+def _is_closed(residuals: Floats, entries: Floats, weights: Floats, exact: Mask) -> bool:
+    rows = slice(len(weights) - len(residuals), len(weights))
+    misses = exact[rows] * weights[rows] * residuals**2
+    return bool((misses <= _CLOSED**2).all() and np.isfinite(entries.sum()))
 
 
 def _share_errors(model: Model, channels: int) -> tuple[sparse.csr_array, Floats]:

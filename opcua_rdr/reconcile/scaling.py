@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from opcua_rdr.arrays import Floats, Indices, Mask
+from opcua_rdr.arrays import Floats, Mask, Slots
 from opcua_rdr.compiled import compiled
 
 
 @compiled
 def scale_and_weigh_equations(
-    starts: Indices,
-    columns: Indices,
+    starts: Slots,
+    columns: Slots,
     channels: int,
     entries: Floats,
     weights: Floats,
@@ -51,7 +51,7 @@ def scale_and_weigh_equations(
 
 @compiled
 def _row_variance(
-    first: int, end: int, columns: Indices, entries: Floats, own: float, known: Floats, x: Floats
+    first: int, end: int, columns: Slots, entries: Floats, own: float, known: Floats, x: Floats
 ) -> tuple[float, int]:
     """From the row's `own` and its variables' `known` uncertainties; and how many have none."""
     variance, unknowns = own, 0

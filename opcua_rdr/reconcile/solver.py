@@ -16,10 +16,10 @@ from opcua_rdr.reconcile.system import Factor
 
 MAX_ITERATIONS = 200
 # Tolerances are in units of each variable's or equation's uncertainty.
-_STATIONARY = 1e-7
-_SMALL_STEP = 1e-4  # the step after it would be smaller by orders of magnitude
-_FEASIBLE = 1e-5
-_BOUND_STIFFNESS = 1e9
+STATIONARY = 1e-7
+SMALL_STEP = 1e-4  # the step after it would be smaller by orders of magnitude
+BOUND_STIFFNESS = 1e9
+LEAST_DAMPING = 1e-7  # the share of its curvature that a channel keeps where the loss has none
 
 
 class Outcome(StrEnum):
@@ -127,12 +127,12 @@ class _Newton:
             there = self._iterate(weighing, problem.linearise(problem.clip(x + step)))
             # If the forces changed just as the curvature foretold, the step was exact.
             surprise = (there.forces - here.forces + curvature * moved) ** 2
-            exact = linear and (surprise <= _STATIONARY**2 * self.precision).all()
+            exact = linear and (surprise <= STATIONARY**2 * self.precision).all()
             stride = np.max(abs(there.at.point - x) / weighing.scale, initial=0)
-            small = stride <= (_STATIONARY if linear else _SMALL_STEP)
-            if (exact or small) and there.at.is_finite and self._is_feasible(weighing, there.at):
+            small = stride <= (STATIONARY if linear else SMALL_STEP)
+            if (exact or small) and weighing.is_closed(there.at):
                 outcome = Outcome.CONVERGED
-            elif stride <= _STATIONARY:
+            elif stride <= STATIONARY:
                 outcome = Outcome.INFEASIBLE
             else:
                 there, length = self._search(weighing, here, there, step, multipliers)
@@ -162,7 +162,7 @@ class _Newton:
         if damping is None:
             damping = np.count_nonzero(newton < safe / 2) / max(len(safe), 1)
         # Past twice reweighting's step, a channel can land on the flat of a loss and stay there.
-        damping = max(damping, 0.5 if objective.loss.redescends else 1e-7)
+        damping = max(damping, 0.5 if objective.loss.redescends else LEAST_DAMPING)
         return self.precision * np.maximum(newton, damping * safe), damping
 
     def _step(
@@ -174,7 +174,7 @@ class _Newton:
         loads = weighing.loads(here.forces, x, here.at.residuals)
         weights = np.concatenate((curvature, weighing.weights[channels:]))
         stiffness, pull = self._anchor_springs(weighing, x)
-        spring = _BOUND_STIFFNESS / weighing.scale**2
+        spring = BOUND_STIFFNESS / weighing.scale**2
         below, above = x <= problem.lower, x >= problem.upper
         for attempt in range(50):
             held = below | above
@@ -199,11 +199,6 @@ class _Newton:
         self.anchored |= weighing.scale > abs(self.anchors)
         stiffness = np.where(self.anchored, (0.01 * self.anchors) ** -2, 0)
         return stiffness, np.where(self.anchored, stiffness * (self.anchors - x), 0)
-
-    def _is_feasible(self, weighing: Weighing, at: Linearisation) -> bool:
-        rows = slice(self.problem.first_equation, None)
-        misses = weighing.exact[rows] * weighing.weights[rows] * at.residuals**2
-        return bool((misses <= _FEASIBLE**2).all())
 
     def _search(
         self, weighing: Weighing, here: _Iterate, there: _Iterate, step: Floats, multipliers: Floats

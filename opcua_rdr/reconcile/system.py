@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from opcua_rdr.arrays import Floats, Indices, Mask
+from opcua_rdr.arrays import Floats, Indices, Mask, Slots
 from opcua_rdr.compiled import compiled
 from opcua_rdr.reconcile import ldl
 
@@ -28,20 +28,21 @@ _ROUNDING = 1e-11  # a redundancy under this is rounding error
 class Layout(NamedTuple):
     """Where everything goes in the factor. It depends on M's pattern alone."""
 
-    row_starts: Indices  # of M
-    columns: Indices  # of M's entries
-    variable_places: Indices  # in the order of elimination
-    multiplier_places: Indices  # per row; -1 for a measurement
-    starts: Indices  # of the factor
-    rows: Indices
-    pair_slots: Indices  # in the factor, for each pair of entries within a row of M
-    link_slots: Indices  # in the factor, for each entry of an equation
+    row_starts: Slots  # of M
+    columns: Slots  # of M's entries
+    variable_places: Slots  # in the order of elimination
+    multiplier_places: Slots  # per row; a measurement's means nothing
+    pair_slots: Slots  # in the factor, for each pair of entries within a row of M
+    link_slots: Slots  # in the factor, for each entry of an equation
+    fill: ldl.Pattern
 
 
 def lay_out(pattern: sparse.csr_array, first_equation: int) -> Layout:
     """Choose the order of elimination for M's pattern, whose last rows are equations."""
     row_starts, columns = pattern.indptr.astype(np.intp), pattern.indices.astype(np.intp)
     count, width = pattern.shape
+    if (np.diff(row_starts) ** 2).sum() // 2 > 4 * ldl.MAX_ENTRIES:  # before the pairs are listed
+        raise ldl.TooDenseError
     entry_rows = np.repeat(np.arange(count), np.diff(row_starts))
     ranks = _fill_reducing_ranks(pattern)
     last_variable = np.full(count, -1)
@@ -49,7 +50,7 @@ def lay_out(pattern: sparse.csr_array, first_equation: int) -> Layout:
     order = np.argsort(np.r_[ranks, last_variable[first_equation:] + 0.5], kind="stable")
     places = np.argsort(order)
     variable_places = places[:width]
-    multiplier_places = np.r_[np.full(first_equation, -1), places[width:]]
+    multiplier_places = np.r_[np.zeros(first_equation, np.intp), places[width:]]
 
     # Each entry is paired with itself and with the earlier entries of its row.
     partners = np.arange(len(columns)) - row_starts[entry_rows] + 1
@@ -61,12 +62,11 @@ def lay_out(pattern: sparse.csr_array, first_equation: int) -> Layout:
     upper = np.r_[np.minimum(at[later], at[earlier]), at]
 
     size = len(places)
-    starts, rows = ldl.fill_pattern(size, lower, upper)
-    keys = np.repeat(np.arange(size), np.diff(starts)) * size + rows
+    fill = ldl.fill_pattern(size, lower, upper)
+    keys = np.repeat(np.arange(size), np.diff(fill.starts)) * size + fill.rows
     pairs, links = np.split(np.searchsorted(keys, upper * size + lower), [len(later)])
-    return Layout(
-        row_starts, columns, variable_places, multiplier_places, starts, rows, pairs, links
-    )
+    arrays = row_starts, columns, variable_places, multiplier_places, pairs, links
+    return Layout._make([*(each.astype(np.uint32) for each in arrays), fill])
 
 
 def _fill_reducing_ranks(pattern: sparse.csr_array) -> Indices:
@@ -89,15 +89,15 @@ class Factor:
         self.exact = exact
         self._layout = layout
         self._entries = entries
-        self._values = _assemble_and_factorise(*layout, entries, weights, exact, stiffness)
+        self._values = factorise(layout, entries, weights, exact, stiffness)
 
     def solve(self, loads: Floats, pull: Floats) -> tuple[Floats, Floats, Floats]:
         """Return x, M x, and each row's multiplier.
 
         A row's load is its force, or for an exact row its target. `pull` acts on the variables.
         """
-        return _solve(
-            *self._layout[:6], self._values, self._entries, self.weights, self.exact, loads, pull
+        return substitute(
+            self._layout, self._values, self._entries, self.weights, self.exact, loads, pull
         )
 
     @property
@@ -126,59 +126,46 @@ class Factor:
     def undetermined(self, scale: Floats) -> Mask:
         """The variables that can change without changing any weighted row."""
         layout = self._layout
-        free = self._values[layout.starts[layout.variable_places]] == 0
+        free = self._values[layout.fill.starts[layout.variable_places]] == 0
         if not free.any():
             return free
         # Move the variables of the zero pivots by unrelated amounts, and see which others follow.
         unrelated = 1 + np.sqrt(np.arange(2, len(scale) + 2) * np.pi) % 1
-        direction = np.zeros(len(layout.starts) - 1)
+        direction = np.zeros(len(layout.fill.starts) - 1)
         direction[layout.variable_places] = free * scale * unrelated
-        ldl.substitute_back(layout.starts, layout.rows, self._values, direction)
+        ldl.substitute_back(layout.fill, self._values, direction)
         return abs(direction[layout.variable_places]) > 1e-8 * scale
 
     @cached_property
     def _spread(self) -> tuple[Floats, Floats, Floats]:
-        return _spread(*self._layout[:7], self._values, self._entries, self.weights, self.exact)
+        return _spread(self._layout, self._values, self._entries, self.weights, self.exact)
 
 
 @compiled
-def _assemble_and_factorise(
-    row_starts: Indices,
-    columns: Indices,
-    variable_places: Indices,
-    multiplier_places: Indices,
-    starts: Indices,
-    rows: Indices,
-    pair_slots: Indices,
-    link_slots: Indices,
-    entries: Floats,
-    weights: Floats,
-    exact: Mask,
-    stiffness: Floats,
+def factorise(
+    layout: Layout, entries: Floats, weights: Floats, exact: Mask, stiffness: Floats
 ) -> Floats:
-    values = np.zeros(len(rows))
+    """What a `Factor` holds, for compiled callers."""
+    row_starts, _, variable_places, _, pair_slots, link_slots, fill = layout
+    starts, values = fill.starts, np.zeros(len(fill.rows))
     for variable in range(len(stiffness)):
         values[starts[variable_places[variable]]] = stiffness[variable]
     pair = 0
     for row in range(len(weights)):
         for entry in range(row_starts[row], row_starts[row + 1]):
+            weighted = weights[row] * entries[entry]
             for partner in range(row_starts[row], entry + 1):
-                values[pair_slots[pair]] += weights[row] * entries[entry] * entries[partner]
+                values[pair_slots[pair]] += weighted * entries[partner]
                 pair += 1
             if exact[row]:
                 values[link_slots[entry]] = entries[entry]
-    ldl.factorise(starts, rows, values)
+    ldl.factorise(fill, values)
     return values
 
 
 @compiled
-def _solve(
-    row_starts: Indices,
-    columns: Indices,
-    variable_places: Indices,
-    multiplier_places: Indices,
-    starts: Indices,
-    rows: Indices,
+def substitute(
+    layout: Layout,
     factor: Floats,
     entries: Floats,
     weights: Floats,
@@ -186,7 +173,9 @@ def _solve(
     loads: Floats,
     pull: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    vector = np.zeros(len(starts) - 1)
+    """`Factor.solve`, for compiled callers."""
+    row_starts, columns, variable_places, multiplier_places, _, _, fill = layout
+    vector = np.zeros(len(fill.starts) - 1)
     for variable in range(len(pull)):
         vector[variable_places[variable]] = pull[variable]
     for row in range(len(loads)):
@@ -196,8 +185,8 @@ def _solve(
             force *= weights[row]
         for entry in range(row_starts[row], row_starts[row + 1]):
             vector[variable_places[columns[entry]]] += entries[entry] * force
-    ldl.substitute_forward(starts, rows, factor, vector)
-    ldl.substitute_back(starts, rows, factor, vector)
+    ldl.substitute_forward(fill, factor, vector)
+    ldl.substitute_back(fill, factor, vector)
 
     x = np.empty(len(pull))
     for variable in range(len(pull)):
@@ -213,19 +202,10 @@ def _solve(
 
 @compiled
 def _spread(
-    row_starts: Indices,
-    columns: Indices,
-    variable_places: Indices,
-    multiplier_places: Indices,
-    starts: Indices,
-    rows: Indices,
-    pair_slots: Indices,
-    factor: Floats,
-    entries: Floats,
-    weights: Floats,
-    exact: Mask,
+    layout: Layout, factor: Floats, entries: Floats, weights: Floats, exact: Mask
 ) -> tuple[Floats, Floats, Floats]:
-    inverse = ldl.selected_inverse(starts, rows, factor)
+    row_starts, _, variable_places, multiplier_places, pair_slots, _, fill = layout
+    starts, inverse = fill.starts, ldl.selected_inverse(fill, factor)
     variances = np.empty(len(variable_places))
     for variable in range(len(variances)):
         variances[variable] = max(inverse[starts[variable_places[variable]]], 0.0)
