@@ -74,6 +74,7 @@ class Diagnoser(Monitor):
         adjustments = self._record(values, usable, screening, fit)
         if self.step >= _WARM_UP:
             self.inquiry.hold(fit.weighing.at, self.step)
+            usable = np.where(faults.left_out, np.nan, usable)
         self._settle_runs(screening)
         if not self.problem.model.diagnosis.assume_steady:
             averages.follow_moves(faults.offsets, fit.weighing.at, self.released)
@@ -94,9 +95,10 @@ class Diagnoser(Monitor):
             if self.faults.open:
                 own = self.channels.systematic(values)
                 lasting = self.channels.systematic(windows.locations) ** 2 + allowances**2
-                self.faults.follow(
-                    values, hear_others(windows, estimate, lasting, own), self.freeze
-                )
+                others = hear_others(windows, estimate, lasting, own)
+                # A corrected sensor's new upset is judged by itself, and says nothing of its bias.
+                upset = self.runs.fading | ((self.runs.length > 1) & (allowances > 0))
+                self.faults.follow(np.where(upset, np.nan, values), others, self.freeze)
         verdicts = Verdicts.of_presence(values)
         codes, present = verdicts.codes, verdicts.vouched.copy()
         codes[present & (self.shifted_for < self.limits.span // 2)] = CODE[Status.SHIFTED]
@@ -180,7 +182,7 @@ class Diagnoser(Monitor):
         self.history.record(values, adjustments, fit.residuals, uses)
         self.runs.extend(screening, present, self.noise.run_inflation)
         if self.runs.length.max() > 1:
-            self.runs.submit(self.noise.sigma(usable))
+            self.runs.submit(screening.expected + self.faults.offsets, self.noise.sigma(usable))
         return adjustments
 
     def _settle_runs(self, screening: Screening) -> None:
@@ -190,6 +192,9 @@ class Diagnoser(Monitor):
         accepted, unchecked = runs.settled(screening, self.noise.run_inflation, averages.counts)
         if self.problem.model.diagnosis.assume_steady:
             accepted &= (averages.counts < 8) | (runs.length >= self.limits.span // 2)
+        for channel in np.flatnonzero(accepted & unchecked).tolist():
+            # It seems unchecked only because of what is allowed for while it is being judged.
+            accepted[channel] = not self.breaches.is_new_candidate(channel)
         for channel in np.flatnonzero(accepted).tolist():
             age = runs.age[channel]
             self.history.set_use(channel, age, Use.AVERAGING)

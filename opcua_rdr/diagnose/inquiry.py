@@ -148,6 +148,9 @@ class Inquiry:
         young = breach.watched < 2 * span
         if breach.watched % (1 if breach.watched < 4 else 2 if young else 4):
             return
+        channels = [row for row in breach.rows if row < self._problem.channels]
+        if breach.event and (self._runs.length[channels] >= SHORTEST_RUN).any():
+            return  # a new upset of one candidate says nothing of an old imbalance
         evidence = self._gather(at, but=breach)
         if ended := breach.samples_back(evidence, span):
             self._end(breach, ended)

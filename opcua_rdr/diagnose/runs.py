@@ -25,6 +25,7 @@ class Runs:
         self.side = np.zeros(channels)
         self.odds = np.zeros(channels)
         self.spike_rate = np.full(channels, 0.01)
+        self.fading = np.zeros(channels, bool)  # worked out afresh in each sample
 
     @property
     def needed(self) -> int:
@@ -34,10 +35,10 @@ class Runs:
     @property
     def refuted(self) -> Mask:
         """The runs that the other sensors have clearly not followed."""
-        return (self.odds > _REFUTED) & (self.length >= self.needed)
+        return (self.odds > _REFUTED) & (self.length >= self.needed) & ~self.fading
 
     def extend(self, screening: Screening, present: Mask, inflation: Floats) -> None:
-        held = screening.held
+        held, self.fading = screening.held, np.zeros(len(present), bool)
         waits = ~present & (self.length > 0) & (self.age < self._limits.span)
         goes_on = (held & (screening.sides == self.side)) | waits
         self.spike_rate += present * ((held & ~goes_on) - self.spike_rate) / _MEMORY
@@ -48,13 +49,18 @@ class Runs:
             screening.odds / inflation, _ONE_READING
         )
 
-    def submit(self, sigma: Floats) -> None:
-        """Put the runs that are too long for chance before the balances."""
+    def submit(self, expected: Floats, sigma: Floats) -> None:
+        """Put the runs that are too long for chance before the balances, unless they are fading.
+
+        `expected` is what each channel would read, uncorrected, but for its run.
+        """
         history = self._history
         for channel in np.flatnonzero(self.length >= self.needed).tolist():
             age = self.age[channel]
-            history.set_use(channel, age, Use.TESTING)
             sizes = self.side[channel] * history.readings.last(age)[channel]
+            errors = (sizes - self.side[channel] * expected[channel]) / sigma[channel]
+            self.fading[channel] = fading = _is_fading(errors[np.isfinite(errors)])
+            history.set_use(channel, age, Use.NOTHING if fading else Use.TESTING)
             *_, second, largest = np.argsort(np.nan_to_num(sizes, nan=-np.inf))
             if sizes[largest] - sizes[second] > ATYPICAL * sigma[channel]:
                 history.uses.last(age)[channel, largest] = Use.NOTHING
@@ -71,9 +77,18 @@ class Runs:
         weak = screening.atypical & (support < 3) & (self.odds < 3)
         outvoted = weak & (self.length > np.maximum(support, 1))
         hopeless = screening.atypical & (screening.power / inflation * patience < _REFUTED)
-        unchecked = (hopeless & (self.length >= self.needed)) | (self.length >= patience)
+        unchecked = hopeless & (self.length >= self.needed) & ~self.fading
+        unchecked |= self.length >= patience
         accepted = screening.held & (self.length > 0) & (confirmed | outvoted | unchecked)
         return accepted, accepted & screening.atypical & ~confirmed & ~outvoted
 
     def end(self, channels: Mask | int | slice) -> None:
         self.length[channels] = self.age[channels] = self.side[channels] = self.odds[channels] = 0
+
+
+def _is_fading(errors: Floats) -> bool:
+    """Whether a run, in sigmas, is one spike that a damped transmitter has drawn out."""
+    if len(errors) < 3:
+        return False
+    falling = (np.diff(errors[-3:]) < -ATYPICAL).all() and errors[-1] < 0.6 * errors[-3]
+    return bool(falling or 0 < errors[-1] < np.median(errors) / 4)

@@ -120,3 +120,32 @@ def test_a_wild_start_does_not_widen_the_uncertainty_for_good(sigma):
     run = Run(PIPE.replace("sigma = 1", f"sigma = {sigma}"), readings)
     assert np.median(run.of("A", "sigma")[200:]) == pytest.approx((4 * 40 * 0.95) ** -0.5, rel=0.05)
     assert [event for sample, event in run.events() if sample > 100] == []
+
+
+def with_bursts(readings, column, decay):
+    """A spike of 500 sigmas every 70 samples, drawn out by the transmitter's damping."""
+    starts = range(100, len(readings) - 30, 70)
+    for start in starts:
+        readings[start : start + 30, column] += 500 * decay ** np.arange(30)
+    return starts
+
+
+@pytest.mark.parametrize("decay", [0.4, 0.55, 0.7])
+@pytest.mark.parametrize(("systematic", "story"), [(10, []), (0, ["pipe imbalance"])])
+def test_damped_spikes_on_one_of_two_meters_that_differ_are_outliers(systematic, story, decay):
+    sensors = "\n".join(f"{name} = {{ sigma = 1, systematic = {systematic} }}" for name in "AB")
+    readings = noisy([480, 460], 500)
+    starts = with_bursts(readings, 1, decay)
+    run = Run(f'[sensors]\n{sensors}\n[balances]\npipe = {{ in = "A", out = "B" }}', readings)
+    assert run.story() == story
+    assert {run.results[start + 4].sensor_status for start in starts} == {("ok", "outlier")}
+    assert run.of("A") == pytest.approx(470, abs=11)
+
+
+def test_damped_spikes_do_not_clear_a_known_bias():
+    readings = noisy([100] * 4, 400)
+    readings[40:, 1] -= 8
+    with_bursts(readings, 1, 0.55)
+    run = Run(PIPE, readings)
+    assert run.story() == ["B suspect", "B bias"]
+    assert run.of("B")[50:] == pytest.approx(100, abs=0.6)
