@@ -72,6 +72,8 @@ class Diagnoser(Monitor):
             self._snapshot(usable), averages.forecast(), self.runs.side, last_state
         )
         adjustments = self._record(values, usable, screening, fit)
+        if self.step == _WARM_UP:
+            self.runs.end(self.history.disown_start(_WARM_UP, self.channels.sigma(usable)))
         if self.step >= _WARM_UP:
             self.inquiry.hold(fit.weighing.at, self.step)
             usable = np.where(faults.left_out, np.nan, usable)

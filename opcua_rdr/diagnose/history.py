@@ -12,6 +12,8 @@ from opcua_rdr.compiled import compiled
 from opcua_rdr.diagnose.limits import SHORTEST_RUN
 from opcua_rdr.reconcile.tape import Tape
 
+_WILD = 6.0  # sigmas
+
 
 class Use(IntEnum):
     """What a past reading is good for."""
@@ -74,6 +76,27 @@ class History:
         newest = np.median(readings[:, -SHORTEST_RUN:], axis=1, keepdims=True)
         stayed = abs(readings - newest) < 3 * sigma[:, None]
         uses[stayed & (uses == Use.NOTHING) & channels[:, None]] = Use.TESTING
+
+    def disown_start(self, samples: int, sigma: Floats) -> Mask:
+        """The first readings had no past to be judged by. Drop those that the later ones belie.
+
+        Return the channels that had any.
+        """
+        readings, uses = self.readings.last(samples), self.uses.last(samples)
+
+        def strays(series: Floats) -> Mask:
+            newest = np.median(series[:, -SHORTEST_RUN:], axis=1, keepdims=True)
+            return abs(series - newest) > _WILD * sigma[:, None]
+
+        moved, averaged = strays(readings), uses == Use.AVERAGING
+        belied = (moved & averaged & strays(self.adjustments.last(samples))).any(axis=1)
+        believed = averaged[:, -1] | (moved.sum(axis=1) < samples / 2)
+        channels = belied & believed & ~moved[:, -SHORTEST_RUN:].any(axis=1)
+        for channel in np.flatnonzero(channels).tolist():
+            uses[channel] = Use.NOTHING
+            self.set_use(channel, int(moved[channel, ::-1].argmax()), Use.AVERAGING)
+        self.sound_for[channels] = 0
+        return channels
 
     def forget(self, channel: int | slice) -> None:
         self.uses.last()[channel] = Use.NOTHING

@@ -122,6 +122,11 @@ def test_a_wild_start_does_not_widen_the_uncertainty_for_good(sigma):
     assert [event for sample, event in run.events() if sample > 100] == []
 
 
+def two_meters(systematic):
+    sensors = "\n".join(f"{name} = {{ sigma = 1, systematic = {systematic} }}" for name in "AB")
+    return f'[sensors]\n{sensors}\n[balances]\npipe = {{ in = "A", out = "B" }}'
+
+
 def with_bursts(readings, column, decay):
     """A spike of 500 sigmas every 70 samples, drawn out by the transmitter's damping."""
     starts = range(100, len(readings) - 30, 70)
@@ -133,13 +138,19 @@ def with_bursts(readings, column, decay):
 @pytest.mark.parametrize("decay", [0.4, 0.55, 0.7])
 @pytest.mark.parametrize(("systematic", "story"), [(10, []), (0, ["pipe imbalance"])])
 def test_damped_spikes_on_one_of_two_meters_that_differ_are_outliers(systematic, story, decay):
-    sensors = "\n".join(f"{name} = {{ sigma = 1, systematic = {systematic} }}" for name in "AB")
     readings = noisy([480, 460], 500)
     starts = with_bursts(readings, 1, decay)
-    run = Run(f'[sensors]\n{sensors}\n[balances]\npipe = {{ in = "A", out = "B" }}', readings)
+    run = Run(two_meters(systematic), readings)
     assert run.story() == story
     assert {run.results[start + 4].sensor_status for start in starts} == {("ok", "outlier")}
     assert run.of("A") == pytest.approx(470, abs=11)
+
+
+@pytest.mark.parametrize("start", range(99, 104))
+def test_a_start_within_such_a_spike_raises_no_alarm(start):
+    readings = noisy([480, 460], 240)
+    with_bursts(readings, 1, 0.55)
+    assert Run(two_meters(10), readings[start:]).accused == set()
 
 
 def test_damped_spikes_do_not_clear_a_known_bias():
