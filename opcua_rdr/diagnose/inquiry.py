@@ -19,7 +19,7 @@ from opcua_rdr.reconcile.losses import LeastSquares
 from opcua_rdr.reconcile.problem import Linearisation, Problem
 from opcua_rdr.reconcile.solver import Objective
 
-_CERTAIN = 0.997
+CERTAIN = 0.997
 _CONVINCING = 0.95  # once waiting has not made it certain
 _METER_OR_LEAK = 0.8  # ... and then this much will do against a leak that looks the same
 _METER_BY_DEFAULT = 0.65  # ... or this, if the onset was not seen and so no more can be learned
@@ -222,7 +222,7 @@ class Inquiry:
         convincing = (
             candidate.among_sensors >= _CONVINCING and candidate.probability >= against_a_leak
         )
-        return candidate.probability >= _CERTAIN or (waited and convincing)
+        return candidate.probability >= CERTAIN or (waited and convincing)
 
     def _is_leak(self, candidate: Candidate) -> bool:
         return self._breaches.may_leak(candidate.row) and candidate.size > 0

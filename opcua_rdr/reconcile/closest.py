@@ -45,14 +45,14 @@ def _every_variable_measured(model: Model, losses: tuple[tuple[str, float], ...]
         shift = np.zeros(len(equations.names))
         for name, loss in losses:
             shift[equations.names.index(name)] = loss
-        equations = _Leaking(equations, shift)
+        equations = Leaking(equations, shift)
     return Problem(
         replace(model, sensors=sensors, balances=(), correlations=(), equations=equations)
     )
 
 
 @dataclass(frozen=True)
-class _Leaking:
+class Leaking:
     """Equations whose residuals are to equal `losses` instead of zero."""
 
     tight: Equations

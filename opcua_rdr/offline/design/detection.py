@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import logit, ndtri
 
 from opcua_rdr.arrays import Floats, Indices, Mask
-from opcua_rdr.diagnose.inquiry import _CERTAIN
+from opcua_rdr.diagnose.inquiry import CERTAIN
 from opcua_rdr.diagnose.limits import NEGLIGIBLE, Limits
 from opcua_rdr.offline.design.sensitivity import UNCHECKED, Sensitivity
 from opcua_rdr.offline.design.survey import Survey
@@ -22,7 +22,7 @@ from opcua_rdr.offline.design.survey import Survey
 _POWER = 0.95
 _SAME = 1e-11  # the share of information that rounding leaves between two look-alikes
 _MARGIN = float(ndtri(_POWER))
-_PLACED = _MARGIN + math.sqrt(_MARGIN**2 + 2 * logit(_CERTAIN))
+_PLACED = _MARGIN + math.sqrt(_MARGIN**2 + 2 * logit(CERTAIN))
 
 
 def diagnosis_limits(survey: Survey) -> Limits:

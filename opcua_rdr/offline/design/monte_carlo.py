@@ -12,7 +12,7 @@ import numpy as np
 
 from opcua_rdr.arrays import Floats, Mask
 from opcua_rdr.offline.design.survey import Assessment, Survey
-from opcua_rdr.reconcile.closest import _Leaking
+from opcua_rdr.reconcile.closest import Leaking
 from opcua_rdr.reconcile.estimator import Estimator, Windows
 
 _TOLERATED = 1.05  # a ratio of uncertainties that does not matter; a robust loss costs up to 1.03
@@ -54,7 +54,7 @@ def _estimator(survey: Survey, random: np.random.Generator) -> Estimator:
     problem = copy(survey.problem)
     if (sigma := problem.equations.sigma).any():
         shifts = np.where(sigma > 0, random.normal(survey.at.residuals, sigma), 0)
-        problem.equations = _Leaking(problem.equations, shifts)
+        problem.equations = Leaking(problem.equations, shifts)
     estimator = Estimator(problem)
     estimator.last = survey.at.point  # as in service, where each step starts from the one before
     return estimator
