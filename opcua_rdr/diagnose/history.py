@@ -70,10 +70,14 @@ class History:
         present = np.isfinite(self.readings.last(samples)[channel])
         self.uses.last(samples)[channel] = np.where(present, use, Use.NOTHING)
 
-    def recall_held(self, sigma: Floats, channels: Mask) -> None:
-        """Readings held back of late were not spikes if the newest ones have stayed with them."""
-        readings, uses = self.readings.last(2 * SHORTEST_RUN), self.uses.last(2 * SHORTEST_RUN)
-        newest = np.median(readings[:, -SHORTEST_RUN:], axis=1, keepdims=True)
+    def recall_held(self, sigma: Floats, channels: Mask, run: int) -> None:
+        """Readings held back of late were not spikes if the newest ones have stayed with them.
+
+        Spikes make a `run` by chance only rarely, so nearly that many must have stayed.
+        """
+        jury = 2 * run - SHORTEST_RUN
+        readings, uses = self.readings.last(2 * jury), self.uses.last(2 * jury)
+        newest = np.median(readings[:, -jury:], axis=1, keepdims=True)
         stayed = abs(readings - newest) < 3 * sigma[:, None]
         uses[stayed & (uses == Use.NOTHING) & channels[:, None]] = Use.TESTING
 

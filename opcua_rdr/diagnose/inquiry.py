@@ -26,6 +26,7 @@ _METER_BY_DEFAULT = 0.65  # ... or this, if the onset was not seen and so no mor
 _LIKELY_LEAK = 0.92
 _REFUTED_JUMP = 4.5  # standard deviations that suffice when a reading has also jumped alone
 _GONE = 3.0
+_GROWN = 1.5  # times a leak's first size
 _MOST_PER_STEP = 64
 
 
@@ -136,7 +137,8 @@ class Inquiry:
         return evidence
 
     def _open(self, evidence: Evidence, clue: Clue, least_z: float) -> bool:
-        self._history.recall_held(self._noise.sigma(self._averages.levels), ~self._faults.left_out)
+        sigma = self._noise.sigma(self._averages.levels)
+        self._history.recall_held(sigma, ~self._faults.left_out, self._runs.needed)
         finding = isolate(evidence, clue, self._prior_odds())
         if finding is None or finding.z < least_z:
             return False
@@ -159,8 +161,19 @@ class Inquiry:
             breach.size = value if np.isfinite(value) else breach.size
             if min(abs(value - breach.normal), value + 3 * calibration) < variance**0.5:
                 self._end(breach, span)
+            elif young and breach.watched % 8 == 0 and value > _GROWN * breach.sizes[0]:
+                self._doubt_leak(breach, evidence)
         elif young or breach.watched % 16 == 0:
             self._reconsider(breach, evidence)
+
+    def _doubt_leak(self, breach: Breach, evidence: Evidence) -> None:
+        """A loss that keeps growing shows better than its onset did whether one meter drifts."""
+        clue = breach.clue(min(self._limits.span // 2, evidence.known))
+        finding = isolate(evidence, clue, self._prior_odds())
+        if finding is None or not finding.seen_to_move:
+            return
+        if self._is_guilty(finding.candidates[0], finding, waited=True):
+            self._judge(breach, finding)
 
     def _end(self, breach: Breach, samples_ago: int) -> None:
         self._breaches.close(breach, "has gone")

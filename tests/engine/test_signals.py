@@ -160,3 +160,12 @@ def test_damped_spikes_do_not_clear_a_known_bias():
     run = Run(PIPE, readings)
     assert run.story() == ["B suspect", "B bias"]
     assert run.of("B")[50:] == pytest.approx(100, abs=0.6)
+
+
+def test_where_spikes_are_common_a_few_in_a_row_are_no_fault():
+    rng = np.random.default_rng(3)
+    readings = noisy([100] * 4, 700) + 10 * rng.choice([-1, 0, 1], (700, 4), p=[0.05, 0.9, 0.05])
+    readings[600:, 0] += 6  # the inquiry into this one looks again at what was held back
+    readings[601:604, 3] = 110
+    readings[604:608, 3] = 100
+    assert Run(PIPE, readings).accused == {"A"}
