@@ -1,5 +1,7 @@
 """From a failed test to a verdict: a faulty sensor, a leak, or neither yet."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from opcua_rdr.arrays import Floats
@@ -168,8 +170,8 @@ class Inquiry:
 
     def _doubt_leak(self, breach: Breach, evidence: Evidence) -> None:
         """A loss that keeps growing shows better than its onset did whether one meter drifts."""
-        clue = breach.clue(min(self._limits.span // 2, evidence.known))
-        finding = isolate(evidence, clue, self._prior_odds())
+        since = replace(evidence, reach=np.minimum(evidence.reach, breach.age - 1))
+        finding = isolate(since, breach.clue(max(since.known // 2, 1)), self._prior_odds())
         if finding is None or not finding.seen_to_move:
             return
         if self._is_guilty(finding.candidates[0], finding, waited=True):

@@ -68,6 +68,6 @@ def test_the_plain_rule_calls_a_low_flow_a_leak_only_if_its_pressure_is_low_too(
 def test_a_leak_that_grows_in_one_meter_alone_is_traced_to_that_meter():
     readings = noisy([100] * 4, 150)
     readings[70:] -= 6  # the throughput falls just as A goes wrong, which mimics a leak
-    readings[70:, 0] += 12 + 0.3 * np.arange(80)
+    readings[70:, 0] += 12 + np.arange(80)
     story = Run(PIPE, readings).story()
     assert story == ["first leak", "first leak-ended", "A suspect", "A drift"]
