@@ -6,10 +6,6 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
-_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
-
 
 def run_until_signal(work: Coroutine[Any, Any, None]) -> None:
     """Run `work`, and cancel it on Ctrl-C, SIGTERM or the terminal's closing: a normal end."""
@@ -26,7 +22,10 @@ async def _cancel_on_signal(work: Coroutine[Any, Any, None]) -> None:
     def on_signal(*_: object) -> None:
         task.get_loop().call_soon_threadsafe(cancel_once)
 
-    heeded = [number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN]  # nohup
+    heeded = [signal.SIGINT, signal.SIGTERM]
+    # Windows has no SIGHUP, and nohup asks that it be ignored.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        heeded.append(signal.SIGHUP)
     before = {number: signal.signal(number, on_signal) for number in heeded}
     try:
         with suppress(asyncio.CancelledError):

@@ -24,8 +24,8 @@ from tests.support.tools import free_port
 
 
 @contextmanager
-def started(*arguments, **options):
-    command = [*COMMAND, *map(str, arguments)]
+def started(*arguments, launcher=(), **options):
+    command = [*launcher, *COMMAND, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with subprocess.Popen(command, **pipes, **options) as process:
         try:
@@ -128,3 +128,15 @@ def test_the_demo_stops_by_itself_if_told_to():
     with started("demo", "hen", "--stop-after", "1s") as demo:
         read_until(demo, "FA1 raw")
         assert demo.wait() == 0
+
+
+def test_a_background_job_under_nohup_outlives_its_terminal_and_heeds_an_interrupt():
+    as_nohup_in_a_script = ["sh", "-c", 'trap "" HUP INT; exec "$@"', "sh"]
+    url = f"opc.tcp://127.0.0.1:{free_port()}"
+    with started("simulate", "water", "--url", url, launcher=as_nohup_in_a_script) as simulator:
+        read_until(simulator, re.escape(url))
+        simulator.send_signal(signal.SIGHUP)
+        with pytest.raises(subprocess.TimeoutExpired):
+            simulator.wait(3)
+        simulator.send_signal(signal.SIGINT)
+        assert simulator.wait(30) == 0
