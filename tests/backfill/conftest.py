@@ -1,5 +1,4 @@
 import pytest
-import structlog
 from structlog.testing import capture_logs
 
 
@@ -8,7 +7,6 @@ def logged(monkeypatch):
     """The log's entries. Commands run in this process, and must not take its logging over."""
     monkeypatch.setattr("opcua_rdr.service.logs.configure_logging", lambda *_: None)
     monkeypatch.delenv("STATE_DIRECTORY", raising=False)
-    structlog.reset_defaults()
     with capture_logs() as entries:
         yield entries
 

@@ -4,7 +4,6 @@ from datetime import datetime, timedelta
 
 import pytest
 import pytest_asyncio
-import structlog
 from structlog.testing import capture_logs
 
 from tests.support import witness
@@ -14,7 +13,6 @@ from tests.support.plant_server import PlantServer, model_text
 @pytest.fixture(autouse=True)
 def logged():
     """The log's entries. They stay in memory, which also suits the tests of a full disk."""
-    structlog.reset_defaults()  # another test may have raised the level
     with capture_logs() as entries:
         yield entries
 
